@@ -68,9 +68,13 @@ impl World {
         Credential::load(&self.pki, name)
     }
 
-    /// Replaces the CRLs of both sub-CAs with ones that are valid in this range of days from now.
+    /// Replaces the CRLs of all CAs with ones that are valid in this range of days from now.
     pub fn publish_crls(&self, number: u32, days: (i64, i64)) -> Result<()> {
-        for (authority, file) in [("ca/public-ca", "public.crl"), ("ca/idp-ca", "idp.crl")] {
+        for (authority, file) in [
+            ("ca/root", "root.crl"),
+            ("ca/public-ca", "public.crl"),
+            ("ca/idp-ca", "idp.crl"),
+        ] {
             let plan = certs_test::CrlPlan {
                 days,
                 ..certs_test::CrlPlan::revoking(number, &[])?

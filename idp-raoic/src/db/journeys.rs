@@ -131,7 +131,7 @@ pub(crate) fn delete_all(write: &mut WriteTransaction<'_>) {
 
 /// Shortens the lifetimes that were written under a clock that was ahead.
 pub(crate) fn clamp_times(write: &mut WriteTransaction<'_>) {
-    write.clamp_times(Column("journeys", "expires_at"), IDLE_TIMEOUT_SECONDS);
+    write.clamp_times(Column("journeys", "expires_at"), IDLE_TIMEOUT_SECONDS, 0);
     // The code is dropped, because its own short lifetime has probably passed.
     let latest = clock::latest_end(write.now(), IDLE_TIMEOUT_SECONDS);
     write.defer(

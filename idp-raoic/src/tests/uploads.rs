@@ -2,7 +2,9 @@
 
 use anyhow::Result;
 use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
+use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
+use openssl::hash::MessageDigest;
+use openssl::sign::Signer;
 
 use super::harness::*;
 use crate::domain::channel::Channel;
@@ -90,6 +92,10 @@ async fn seal_with_a_short_key_is_not_called_a_wrong_signature_or_damage() -> Re
     let text = token(1, 0)
         .with_header("x5c", vec![STANDARD.encode(seal.certificate.to_der()?)])
         .seal();
+    let signed = text.rsplit_once('.').unwrap().0;
+    let signature =
+        Signer::new(MessageDigest::sha256(), &seal.key)?.sign_oneshot_to_vec(signed.as_bytes())?;
+    let text = format!("{signed}.{}", URL_SAFE_NO_PAD.encode(signature));
     match idp.receiver.receive_file(text, Channel::Web).await {
         Err(FileError::Refused(rejection)) => {
             assert!(rejection.reason.contains("2048 to 8192 bits"))

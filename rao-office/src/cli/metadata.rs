@@ -110,17 +110,19 @@ impl ImportedIdp {
 
 fn parse_metadata(bytes: &[u8]) -> Result<Vec<ImportedIdp>> {
     match files::kind_of(bytes) {
-        Some("JSON") => return parse_registry_json(&text::decode(bytes)?),
-        Some(kind) if kind != "XML" => bail!("the file is {kind}, not SAML metadata"),
-        _ => {}
+        None | Some("JSON" | "XML") => {}
+        Some(kind) => bail!("the file is {kind}, not SAML metadata"),
     }
-    let xml = text::decode(bytes)?;
-    xml_limits::check(&xml)?;
+    let content = text::decode(bytes)?;
+    if content.trim_start().starts_with(['[', '{']) {
+        return parse_registry_json(&content);
+    }
+    xml_limits::check(&content)?;
     let options = ParsingOptions {
         allow_dtd: false,
         ..ParsingOptions::default()
     };
-    let document = Document::parse_with_options(xml.trim_start(), options)
+    let document = Document::parse_with_options(content.trim_start(), options)
         .map_err(|error| anyhow!("not XML without a DTD: {error}"))?;
     let entities = document
         .descendants()

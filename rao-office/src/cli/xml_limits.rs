@@ -8,11 +8,16 @@ use anyhow::{Result, ensure};
 const MAX_DEPTH: usize = 64;
 const MAX_ATTRIBUTES_OF_OPEN_ELEMENTS: usize = 256;
 const MAX_TAGS_AND_ATTRIBUTES: usize = 400_000;
+const MAX_NAMESPACES: usize = 10_000;
 
 pub(super) fn check(xml: &str) -> Result<()> {
     ensure!(
         xml.matches(['<', '=']).count() <= MAX_TAGS_AND_ATTRIBUTES,
         "the XML has more than 400,000 tags and attributes"
+    );
+    ensure!(
+        xml.matches("xmlns").count() <= MAX_NAMESPACES,
+        "the XML declares more than 10,000 namespaces"
     );
     // For each open element, the number of attributes that it and its ancestors have.
     let mut open: Vec<usize> = Vec::new();
@@ -21,8 +26,10 @@ pub(super) fn check(xml: &str) -> Result<()> {
         let skipped = [("!--", "-->"), ("![CDATA[", "]]>"), ("?", "?>")]
             .into_iter()
             .find(|(start, _)| tag.starts_with(start));
-        if let Some((_, end)) = skipped {
-            rest = tag.split_once(end).map_or("", |(_, after)| after);
+        if let Some((start, end)) = skipped {
+            rest = tag[start.len()..]
+                .split_once(end)
+                .map_or("", |(_, after)| after);
             continue;
         }
         let (length, attributes) = measure_tag(tag);
@@ -69,6 +76,17 @@ mod tests {
     fn xml_nested_65_levels_deep_is_refused() {
         assert!(check(&"<a b='/>'><!-- </a> -->".repeat(64)).is_ok());
         assert!(check(&"<a b='/>'><!-- </a> -->".repeat(65)).is_err());
+    }
+
+    #[test]
+    fn comment_that_starts_with_its_own_end_hides_no_tag() {
+        assert!(check(&"<a><!--></a>-->".repeat(65)).is_err());
+    }
+
+    #[test]
+    fn xml_with_10001_namespaces_is_refused() {
+        assert!(check(&"<a xmlns='b'/>".repeat(10_000)).is_ok());
+        assert!(check(&"<a xmlns='b'/>".repeat(10_001)).is_err());
     }
 
     #[test]

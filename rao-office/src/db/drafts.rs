@@ -92,7 +92,7 @@ pub(crate) fn delete_by_operator(write: &mut WriteTransaction<'_>, operator: Bli
 
 /// Shortens the lifetimes that were written under a clock that was ahead.
 pub(crate) fn clamp_times(write: &mut WriteTransaction<'_>) {
-    write.clamp_times(Column("drafts", "expires_at"), TTL_SECONDS);
+    write.clamp_times(Column("drafts", "expires_at"), TTL_SECONDS, clock::DAY);
 }
 
 pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>) {

@@ -71,5 +71,5 @@ pub(crate) fn delete(write: &mut WriteTransaction<'_>, id: BlindIndex) {
 
 /// Brings forward the attempts that were planned under a clock that was ahead.
 pub(crate) fn clamp_times(write: &mut WriteTransaction<'_>) {
-    write.clamp_times(Column("login_grants", "next_try_at"), MINUTE);
+    write.clamp_times(Column("login_grants", "next_try_at"), MINUTE, 0);
 }

@@ -71,7 +71,7 @@ pub(crate) fn delete_all(write: &mut WriteTransaction<'_>) {
 
 /// Shortens the lifetimes that were written under a clock that was ahead.
 pub(crate) fn clamp_times(write: &mut WriteTransaction<'_>) {
-    write.clamp_times(Column("login_steps", "expires_at"), TTL_SECONDS);
+    write.clamp_times(Column("login_steps", "expires_at"), TTL_SECONDS, 0);
 }
 
 pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>) {

@@ -145,15 +145,30 @@ pub(crate) fn set_totp_step(write: &mut WriteTransaction<'_>, id: BlindIndex, st
     );
 }
 
+/// Five minutes of TOTP steps, which allows for the difference between the clocks of replicas.
+const MAX_STEPS_AHEAD: i64 = 10;
+
 /// Marks a TOTP time step as used, to prevent replay. Returns `false` if a code of this step or of
-/// a later one was already accepted.
+/// a later one was already accepted. A stored step that is far later was used under a clock that was
+/// ahead, and is ignored.
 pub(crate) async fn consume_totp_step(
     write: &mut WriteTransaction<'_>,
     id: BlindIndex,
     step: i64,
 ) -> Result<bool> {
-    let update = Sql::new("UPDATE operators SET totp_step = ? WHERE id = ? AND totp_step < ?");
-    Ok(write.execute(update.bind(step).bind(id).bind(step)).await? == 1)
+    let update = Sql::new(
+        "UPDATE operators SET totp_step = ? WHERE id = ? AND (totp_step < ? OR totp_step > ?)",
+    );
+    Ok(write
+        .execute(
+            update
+                .bind(step)
+                .bind(id)
+                .bind(step)
+                .bind(step + MAX_STEPS_AHEAD),
+        )
+        .await?
+        == 1)
 }
 
 pub(super) fn from_row(store: &Store, row: &NamedRow) -> Result<Operator> {
@@ -178,15 +193,11 @@ fn link_id(store: &Store, link: &Secret) -> BlindIndex {
     store.blind_index(labels::LINK, link.expose())
 }
 
-/// Shortens the links that were made under a clock that was ahead, and forgets the authenticator steps
-/// that were used under it. Such a step would refuse every code until its time came.
-pub(crate) fn clamp_times(write: &mut WriteTransaction<'_>, link_seconds: i64, step_seconds: i64) {
-    write.clamp_times(Column("operators", "link_expires_at"), link_seconds);
-    let now = write.now();
-    let update = Sql::new("UPDATE operators SET totp_step = ? WHERE totp_step > ?");
-    write.defer(
-        update
-            .bind(now / step_seconds)
-            .bind(clock::latest_end(now, 0) / step_seconds),
+/// Shortens the links that were made under a clock that was ahead.
+pub(crate) fn clamp_times(write: &mut WriteTransaction<'_>, link_seconds: i64) {
+    write.clamp_times(
+        Column("operators", "link_expires_at"),
+        link_seconds,
+        clock::DAY,
     );
 }

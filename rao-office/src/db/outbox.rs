@@ -342,5 +342,9 @@ fn ids(rows: Vec<NamedRow>) -> Result<Vec<String>> {
 
 /// Brings forward the attempts that were planned under a clock that was ahead.
 pub(crate) fn clamp_times(write: &mut WriteTransaction<'_>) {
-    write.clamp_times(Column("outbox", "next_attempt_at"), MAX_RETRY_DELAY_SECONDS);
+    write.clamp_times(
+        Column("outbox", "next_attempt_at"),
+        MAX_RETRY_DELAY_SECONDS,
+        0,
+    );
 }

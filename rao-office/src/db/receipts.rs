@@ -148,5 +148,9 @@ fn state_of(has_row: bool) -> ReceiptState {
 
 /// Shortens the lifetimes that were written under a clock that was ahead.
 pub(crate) fn clamp_times(write: &mut WriteTransaction<'_>) {
-    write.clamp_times(Column("receipts", "expires_at"), PRINTABLE_SECONDS);
+    write.clamp_times(
+        Column("receipts", "expires_at"),
+        PRINTABLE_SECONDS,
+        clock::DAY,
+    );
 }

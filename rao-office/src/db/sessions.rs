@@ -103,8 +103,8 @@ pub(crate) fn delete_all(write: &mut WriteTransaction<'_>) {
 
 /// Brings the times that were written under a clock that was ahead back to now.
 pub(crate) fn clamp_times(write: &mut WriteTransaction<'_>) {
-    write.clamp_times(Column("sessions", "seen_at"), 0);
-    write.clamp_times(Column("sessions", "started_at"), 0);
+    write.clamp_times(Column("sessions", "seen_at"), 0, 0);
+    write.clamp_times(Column("sessions", "started_at"), 0, 0);
 }
 
 pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>, idle_minutes: i64) {

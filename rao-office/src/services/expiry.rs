@@ -15,7 +15,6 @@ use crate::domain::operator::Operator;
 use crate::domain::{mail, receipt};
 use crate::services::office::Office;
 use crate::services::operators::LINK_LIFETIME_SECONDS;
-use crate::services::operators::secrets::TOTP_STEP_SECONDS;
 use crate::services::operators::undeliverable::abandon_undeliverable;
 
 /// Erases one batch of expired data. Returns the number of emails and requests that it deleted.
@@ -67,7 +66,7 @@ fn clamp_times(write: &mut WriteTransaction<'_>) {
     drafts::clamp_times(write);
     login_grants::clamp_times(write);
     login_steps::clamp_times(write);
-    operators::clamp_times(write, LINK_LIFETIME_SECONDS, TOTP_STEP_SECONDS);
+    operators::clamp_times(write, LINK_LIFETIME_SECONDS);
     outbox::clamp_times(write);
     receipts::clamp_times(write);
     sessions::clamp_times(write);

@@ -18,7 +18,7 @@ use crate::domain::session::LoginMethod;
 use crate::services::anpr::AnprClient;
 use crate::services::issuing::drafts::DraftError;
 use crate::services::mail::Mailer;
-use crate::services::monitoring::{self};
+use crate::services::monitoring::{self, AlertKind};
 use crate::services::office::Office;
 use crate::services::operators::attempt_limits::CredentialError;
 use crate::services::receipt::Letterhead;
@@ -121,13 +121,15 @@ impl Page {
         self.path == href || (href != "/admin" && self.path.starts_with(href))
     }
 
-    /// Returns the warnings that a logged-in operator sees at the top of every page.
+    /// Returns the warnings at the top of every page.
     pub(crate) fn alerts(&self) -> Vec<Notice> {
-        let Some(operator) = &self.operator else {
-            return Vec::new();
-        };
         let mut banners = monitoring::banner_alerts(&self.office().service, self);
-        banners.retain(|alert| operator.is_admin || alert.kind.stops_issuing());
+        let Some(operator) = &self.operator else {
+            // A full disk is why the log-in fails, or why this is an error page.
+            banners.retain(|alert| alert.kind == AlertKind::DiskFull);
+            return banners.into_iter().map(Notice::from).collect();
+        };
+        banners.retain(|alert| operator.is_admin || alert.kind.concerns_clerks());
         let no_mail = self
             .counter
             .mailer

@@ -179,15 +179,13 @@ async fn refuses_identification_form_over_8_mib_or_with_over_128_kib_of_text() -
         .upload(&path, &[], "answer", &vec![b' '; (8 << 20) - 1000])
         .await?;
     assert_ne!(large.status, 413);
-    assert_eq!(
-        status_of_declared_length(&clerk.session, &path, (8 << 20) + 1).await?,
-        413
-    );
+    let reply = reply_to_declared_length(&clerk.session, &path, (8 << 20) + 1).await?;
+    assert_contains(&reply, "/outcome/too");
     Ok(())
 }
 
 /// Sends only the head of a request. The server must refuse it without waiting for the body.
-async fn status_of_declared_length(session: &Session, path: &str, length: usize) -> Result<u16> {
+async fn reply_to_declared_length(session: &Session, path: &str, length: usize) -> Result<String> {
     let host = session.origin.trim_start_matches("http://");
     let cookies: Vec<_> = session
         .cookies
@@ -195,13 +193,13 @@ async fn status_of_declared_length(session: &Session, path: &str, length: usize)
         .map(|(name, value)| format!("{name}={value}"))
         .collect();
     let head = format!(
-        "POST {path} HTTP/1.1\r\nHost: {host}\r\nCookie: {}\r\nContent-Length: {length}\r\n\r\n",
+        "POST {path} HTTP/1.1\r\nHost: {host}\r\nCookie: {}\r\nConnection: close\r\nContent-Length: {length}\r\n\r\n",
         cookies.join("; ")
     );
-    let (mut connection, mut reply) = (TcpStream::connect(host).await?, [0; 12]);
+    let (mut connection, mut reply) = (TcpStream::connect(host).await?, String::new());
     connection.write_all(head.as_bytes()).await?;
-    connection.read_exact(&mut reply).await?;
-    Ok(std::str::from_utf8(&reply[9..])?.parse()?)
+    connection.read_to_string(&mut reply).await?;
+    Ok(reply)
 }
 
 #[tokio::test]

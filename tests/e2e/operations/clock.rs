@@ -162,7 +162,7 @@ async fn times_written_under_a_fast_clock_are_brought_back(storage: Storage) -> 
         assert!((before..=clock::now()).contains(&start), "{table}.{column}");
     }
     let _office = world.office.serve().await?;
-    assert_eq!(admin.log_in_again(1).await?.path, "/");
+    assert_eq!(admin.log_in_again(1).await?.path, "/admin");
     Ok(())
 }
 

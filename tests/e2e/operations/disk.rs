@@ -47,11 +47,7 @@ async fn full_disk_is_named_and_a_sealed_receipt_is_still_printed() -> Result<()
     );
     let request = admin.serve_citizen(&Citizen::numbered(1), "email").await?;
     // A session that was last used a minute ago is written again by the next page.
-    execute_sql(
-        &world.office,
-        "UPDATE sessions SET seen_at = seen_at - 60; PRAGMA wal_checkpoint(TRUNCATE)",
-    )
-    .await?;
+    execute_sql(&world.office, "UPDATE sessions SET seen_at = seen_at - 60").await?;
 
     fill(disk.path())?;
     assert_contains(
@@ -63,6 +59,10 @@ async fn full_disk_is_named_and_a_sealed_receipt_is_still_printed() -> Result<()
         .get(&format!("{}/receipt.pdf", request.path))
         .await?;
     assert!(receipt.bytes.starts_with(b"%PDF"), "{}", receipt.text);
+    let login = Session::new(world.office.url("web")).get("/login").await?;
+    assert_contains(&login.text, "Il disco del server è pieno");
+    let failure = admin.session.get("/outcome/unavailable").await?;
+    assert_contains(&failure.text, "Il disco del server è pieno");
     office.kill().await?;
     fill(disk.path())?;
     assert_contains(&world.idp.run(&["serve"]).await?.stderr, "the disk is full");
@@ -92,7 +92,7 @@ async fn full_disk_is_named_and_a_sealed_receipt_is_still_printed() -> Result<()
 }
 
 #[tokio::test]
-async fn receipt_is_printed_while_the_database_takes_no_writes() -> Result<()> {
+async fn clerk_can_print_and_log_out_while_the_database_takes_no_writes() -> Result<()> {
     let world = new_world(Storage::Sqlite).await?;
     let _office = world.office.serve().await?;
     let mut clerk = Clerk::administrator(&world).await?;
@@ -103,6 +103,8 @@ async fn receipt_is_printed_while_the_database_takes_no_writes() -> Result<()> {
     )
     .await?;
     assert_eq!(clerk.paper_half(&request).await?.len(), 6);
+    clerk.session.post("/logout", &[]).await?;
+    assert_eq!(clerk.session.get(&request.path).await?.path, "/login");
     Ok(())
 }
 

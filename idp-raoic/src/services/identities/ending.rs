@@ -3,9 +3,9 @@
 use std::time::Instant;
 
 use anyhow::Result;
-use rao_service::Service;
 use rao_service::register::Event;
 use rao_service::store::{BlindIndex, Store, WriteTransaction};
+use rao_service::{ClockProblem, Service};
 use rao_token::{FiscalCode, UnixTime};
 
 use crate::db::evidence::{self, StoredEvidence};
@@ -21,8 +21,10 @@ pub(crate) async fn end(service: &Service, code: &FiscalCode, channel: &Channel)
     let mut write = store.write().await?;
     if identities::delete(&mut write, person).await? {
         // A slow clock must not start the retention period in the past.
-        let latest_crl = service.trust.trust().latest_crl_issue();
-        let now = write.now().max(latest_crl.unwrap_or(0));
+        let now = match ClockProblem::find(service.trust.trust(), None) {
+            Some(ClockProblem::Behind(later)) => later,
+            _ => write.now(),
+        };
         end_evidence(&mut write, person, now).await?;
         write.record(IdpEvent::IdentityEnded(channel.into()).about(code))?;
     }

@@ -5,7 +5,7 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
-use rao_token::{Certificate, Jws, Rejection, TrustError};
+use rao_token::{Certificate, Jws, MAX_TOKEN_BYTES, Rejection, TrustError};
 
 use super::upload::signature_length;
 
@@ -20,7 +20,7 @@ pub(crate) enum Damage {
 /// Returns the damage that explains why `token` was rejected, if there is any.
 pub(super) fn find_damage(token: &str, rejection: &Rejection) -> Option<Damage> {
     // Damage shows in check 1 (the structure) or in check 3 (the signature).
-    if ![1, 3].contains(&rejection.check) {
+    if ![1, 3].contains(&rejection.check) || token.len() > MAX_TOKEN_BYTES {
         return None;
     }
     let mut parts = token.splitn(3, '.');
@@ -49,8 +49,10 @@ fn find_header_damage(header: &str, is_last: bool) -> Option<Damage> {
     if is_last && HEADER_MEMBERS.iter().any(|name| start.contains(name)) {
         return Some(Damage::CutShort);
     }
-    let is_whole_header =
-        serde_json::from_slice::<serde_json::Value>(&decode(header)).is_ok_and(|fields| {
+    let json = decode(header);
+    let is_whole_header = rao_token::check_json_size(&json)
+        .and_then(|()| serde_json::from_slice::<serde_json::Value>(&json))
+        .is_ok_and(|fields| {
             let mut certificates = fields["x5c"]
                 .as_array()
                 .into_iter()

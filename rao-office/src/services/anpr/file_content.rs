@@ -80,6 +80,11 @@ impl FileContent {
             };
             self.search_other_text(&rest[..start], wrappings);
             rest = &rest[start..];
+            // A stray quote before this point can hide the values from the first check.
+            if rao_token::check_json_size(rest.as_bytes()).is_err() {
+                self.has_unread_reply = true;
+                return false;
+            }
             let mut values = serde_json::Deserializer::from_str(rest).into_iter::<Value>();
             if let Some(Ok(value)) = values.next() {
                 self.search_value(&value, wrappings);

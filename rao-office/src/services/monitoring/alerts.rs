@@ -64,9 +64,12 @@ impl AlertKind {
         )
     }
 
-    /// Returns whether the problem stops the office from issuing, so that clerks must know it too.
-    pub(crate) fn stops_issuing(self) -> bool {
-        matches!(self, Self::UnfitSeal | Self::ClockBehind | Self::DiskFull)
+    /// Returns whether the problem affects issuing, so that clerks must know it too.
+    pub(crate) fn concerns_clerks(self) -> bool {
+        matches!(
+            self,
+            Self::UnfitSeal | Self::ClockBehind | Self::ClockUnconfirmed | Self::DiskFull
+        )
     }
 
     pub(crate) fn name(self) -> &'static str {
@@ -82,7 +85,6 @@ impl AlertKind {
 pub(crate) fn banner_alerts(service: &Service, words: &Translator) -> Vec<Alert> {
     let clock =
         ClockProblem::find(service.trust.trust(), None).map(|problem| clock_alert(problem, words));
-    let clock = clock.filter(|alert| alert.kind.stops_issuing());
     let disk = service.disk_space().and_then(|space| match space.level() {
         DiskLevel::Enough => None,
         DiskLevel::Low => {
@@ -136,15 +138,13 @@ pub(crate) async fn register_alert(service: &Service, words: &Translator) -> Opt
 /// cannot silence the others.
 pub(crate) async fn operation_alerts(office: &Office, words: &Translator) -> Vec<Alert> {
     let mut alerts = Vec::from_iter(register_alert(&office.service, words).await);
-    let is_in_banner = matches!(
-        ClockProblem::find(office.service.trust.trust(), None),
-        Some(ClockProblem::Behind(_))
-    );
+    // The banner already has what the CRLs alone show.
+    let in_banner = ClockProblem::find(office.service.trust.trust(), None);
     let clock = office
         .service
         .clock_problem()
         .await
-        .filter(|_| !is_in_banner);
+        .filter(|problem| Some(*problem) != in_banner);
     alerts.extend(clock.map(|problem| clock_alert(problem, words)));
     let checks = [
         maintenance_alerts(office, words).await,

@@ -130,12 +130,9 @@ impl HashedSecrets {
     }
 }
 
-pub(crate) const TOTP_STEP_SECONDS: i64 = 30;
-
 /// Returns the TOTP generator for an operator's one-time codes.
 pub(crate) fn totp_generator(operator: &Operator, office: &str) -> Result<Totp> {
     Ok(totp_rs::Builder::new()
-        .with_step_duration(TOTP_STEP_SECONDS.unsigned_abs())
         .with_secret(totp_rs::Secret::new_stack(operator.profile.totp_secret))
         .with_skew(1)
         .with_account_name(operator.username())

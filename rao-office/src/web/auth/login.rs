@@ -76,7 +76,14 @@ pub(crate) async fn log_out(page: Page, headers: HeaderMap, form: MaybeStale) ->
     if is_from_another_site && matches!(form, MaybeStale::Stale(_)) {
         return Err(Failure::STALE_FORM);
     }
-    sessions::log_out(page.store(), &page.secret, page.current_operator()?).await?;
+    // Desks are shared, so the browser loses its cookie even if the database takes no writes.
+    if let Err(error) =
+        sessions::log_out(page.store(), &page.secret, page.current_operator()?).await
+    {
+        tracing::error!(
+            "a session was not deleted at its log-out, and ends when it is idle: {error:#}"
+        );
+    }
     page.redirect_with_session(&Secret::generate(), "/login")
 }
 

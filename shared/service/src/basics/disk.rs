@@ -63,7 +63,10 @@ impl fmt::Display for DiskSpace {
                 formatter,
                 "the disk is nearly full: {free} MiB are free in {folder}"
             ),
-            DiskLevel::Full => write!(formatter, "the disk is full: no space is left in {folder}"),
+            DiskLevel::Full => write!(
+                formatter,
+                "the disk is full: less than 1 MiB of space is free in {folder}"
+            ),
         }
     }
 }

@@ -64,7 +64,7 @@ const GAUGES: [(&str, &str); 14] = [
     ),
     (
         "disk_free_bytes",
-        "Free space on the disk of the SQLite database, or else of the settings",
+        "Free space on the disk of the SQLite database",
     ),
     ("crl_age_seconds", "Time since each CA's CRL was issued"),
     ("crl_expiry_seconds", "Time until each CA's CRL runs out"),

@@ -52,7 +52,7 @@ impl ClockProblem {
             (Some(issue), entry) if entry.is_some() || !crls.are_current => {
                 Some(Self::Behind(issue))
             }
-            (None, Some(entry)) if crls.latest_issue.is_none() && entry > now + DAY => {
+            (None, Some(entry)) if !crls.are_current && entry > now + DAY => {
                 Some(Self::Behind(entry))
             }
             (Some(_), _) => Some(Self::Unconfirmed),
@@ -139,7 +139,7 @@ mod tests {
     }
 
     #[test]
-    fn later_entry_shows_slow_clock_only_without_any_crl() {
+    fn later_entry_shows_slow_clock_only_without_current_crls() {
         assert_eq!(
             problem(Some(-1), true, Some(9 * DAY)),
             Some(RegisterAhead(9 * DAY))

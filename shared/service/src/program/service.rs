@@ -158,14 +158,9 @@ impl Service {
         self.is_time_confirmed()
     }
 
-    /// Returns the space on the disk of the SQLite database, or else of the settings.
+    /// Returns the space on the disk of the SQLite database, or `None` for PostgreSQL.
     pub fn disk_space(&self) -> Option<DiskSpace> {
-        DiskSpace::around(
-            self.store
-                .database()
-                .sqlite_file()
-                .unwrap_or(&self.settings.file),
-        )
+        DiskSpace::around(self.store.database().sqlite_file()?)
     }
 
     /// Describes the problems of the clock and the disk, for `/readyz` and the log. It names no path.

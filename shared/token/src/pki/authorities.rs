@@ -20,8 +20,6 @@ pub(crate) struct Authorities {
     /// The name of a configured CRL source that has never returned a correctly signed CRL. The
     /// missing CRL could belong to any CA, so every seal is rejected while this is set.
     unread_source: RwLock<Option<String>>,
-    /// The latest `thisUpdate` of all correctly signed CRLs, including those that were not stored.
-    latest_issue: RwLock<Option<UnixTime>>,
 }
 
 #[derive(Debug)]
@@ -30,6 +28,9 @@ pub(crate) struct Authority {
     pub(crate) is_root: bool,
     /// The latest CRL for each scope.
     crls: RwLock<Vec<Arc<Crl>>>,
+    /// The `thisUpdate` of the CRL that was offered last, even if it was refused. The next offer replaces
+    /// it, so that a CA can correct a wrong date.
+    last_offered_issue: RwLock<Option<UnixTime>>,
 }
 
 impl Authorities {
@@ -42,11 +43,11 @@ impl Authorities {
             certificate,
             is_root,
             crls: RwLock::default(),
+            last_offered_issue: RwLock::default(),
         };
         Self {
             all: marked.map(authority).collect(),
             unread_source: RwLock::default(),
-            latest_issue: RwLock::default(),
         }
     }
 
@@ -69,7 +70,12 @@ impl Authorities {
                 CrlError::Forged(issuer)
             });
         }
-        self.note_issue(crl.this_update());
+        for signer in &signers {
+            *signer
+                .last_offered_issue
+                .write()
+                .unwrap_or_else(PoisonError::into_inner) = Some(crl.this_update());
+        }
         if crl.this_update() > now + CLOCK_TOLERANCE_SECONDS {
             return Err(CrlError::FromTheFuture);
         }
@@ -85,19 +91,31 @@ impl Authorities {
         })
     }
 
-    fn note_issue(&self, time: UnixTime) {
-        let mut latest = self
-            .latest_issue
-            .write()
-            .unwrap_or_else(PoisonError::into_inner);
-        *latest = latest.max(Some(time));
+    pub(crate) fn latest_issue(&self) -> Option<UnixTime> {
+        let offered = |ca: &Authority| {
+            *ca.last_offered_issue
+                .read()
+                .unwrap_or_else(PoisonError::into_inner)
+        };
+        let stored = self
+            .all
+            .iter()
+            .flat_map(Authority::crls)
+            .map(|crl| crl.this_update());
+        self.all.iter().filter_map(offered).chain(stored).max()
     }
 
-    pub(crate) fn latest_issue(&self) -> Option<UnixTime> {
-        *self
-            .latest_issue
-            .read()
-            .unwrap_or_else(PoisonError::into_inner)
+    pub(crate) fn confirm_time(&self, now: UnixTime) -> bool {
+        let sub_cas = self.all.iter().filter(|ca| !ca.is_root);
+        let newest = sub_cas
+            .flat_map(Authority::crls)
+            .map(|crl| crl.this_update())
+            .max();
+        let crls = self.all.iter().flat_map(Authority::crls);
+        let mut live = crls
+            .filter(|crl| Some(crl.next_update()) > newest)
+            .peekable();
+        self.check_sources().is_ok() && live.peek().is_some() && live.all(|crl| crl.is_current(now))
     }
 
     pub(crate) fn set_unread_source(&self, name: Option<String>) {

@@ -169,7 +169,9 @@ impl Crl {
 fn read_entries(mut der: &[u8]) -> Result<Vec<Entry>, CrlError> {
     let mut entries: Vec<Entry> = Vec::new();
     while !der.is_empty() {
-        let (rest, entry) = RevokedCertificate::from_der(der).map_err(|_| CrlError::Unreadable)?;
+        let start = &der[..der.len().min(crl_encoding::MAX_PART_BYTES)];
+        let (rest, entry) =
+            RevokedCertificate::from_der(start).map_err(|_| CrlError::Unreadable)?;
         // Reject every critical entry extension. One of them, `certificateIssuer`, assigns the
         // entry to another issuer.
         if entry
@@ -183,7 +185,7 @@ fn read_entries(mut der: &[u8]) -> Result<Vec<Entry>, CrlError> {
             normalize_serial(entry.raw_serial()).into(),
             Revocation::of(&entry),
         ));
-        der = rest;
+        der = &der[start.len() - rest.len()..];
     }
     let rank = |revocation: &Revocation| (revocation.is_retirement(), revocation.date());
     entries.sort_unstable_by(|one, other| (&one.0, rank(&one.1)).cmp(&(&other.0, rank(&other.1))));

@@ -10,9 +10,12 @@ use openssl::x509::X509Crl;
 use x509_parser::asn1_rs::{Any, FromDer};
 use x509_parser::prelude::CertificateRevocationList;
 
+const BIT_STRING_TAG: u8 = 0x03;
 const SEQUENCE_TAG: u8 = 0x30;
 /// A `TBSCertList` has at most this many fields (RFC 5280, 5.1).
 const MAX_FIELDS: usize = 7;
+/// The limit for one entry, and for all that is not an entry. Parsing takes many times as much memory.
+pub(super) const MAX_PART_BYTES: usize = 64 * 1024;
 
 pub(super) struct CrlParts<'a> {
     /// The encoding of the same CRL without `revokedCertificates`.
@@ -21,6 +24,8 @@ pub(super) struct CrlParts<'a> {
     pub(super) entries: &'a [u8],
     /// The encoding of `tbsCertList`.
     signed: &'a [u8],
+    /// `None` if the algorithm differs from the signed one, or the value is not whole bytes.
+    signature_value: Option<&'a [u8]>,
 }
 
 /// One DER value.
@@ -50,11 +55,16 @@ impl<'a> CrlParts<'a> {
             [_, _, index] => fields.remove(index).content,
             _ => return None,
         };
+        let signature_value = signature
+            .strip_prefix(fields[sequences[0]].encoding)
+            .and_then(read_bit_string);
         let fields: Vec<_> = fields.iter().map(|field| field.encoding).collect();
-        Some(Self {
+        let length: usize = fields.iter().map(|field| field.len()).sum();
+        (length + signature.len() <= MAX_PART_BYTES).then(|| Self {
             without_entries: sequence(&[&sequence(&fields), signature]),
             entries,
             signed: signed.encoding,
+            signature_value,
         })
     }
 }
@@ -77,6 +87,12 @@ impl<'a> Element<'a> {
     }
 }
 
+fn read_bit_string(der: &[u8]) -> Option<&[u8]> {
+    let (value, rest) = Element::read(der)?;
+    let is_whole = der[0] == BIT_STRING_TAG && rest.is_empty();
+    value.content.strip_prefix(&[0]).filter(|_| is_whole)
+}
+
 /// Returns whether `key` signed the CRL, or `None` if that cannot be checked.
 pub(super) fn verify_signature(der: &[u8], key: &PKey<Public>) -> Option<bool> {
     let parts = CrlParts::split(der)?;
@@ -87,12 +103,10 @@ pub(super) fn verify_signature(der: &[u8], key: &PKey<Public>) -> Option<bool> {
         // The OIDs of RSASSA-PSS and EdDSA name no digest, so OpenSSL must read the whole CRL.
         return X509Crl::from_der(der).ok()?.verify(key).ok();
     };
-    let is_consistent = list.signature_algorithm == list.tbs_cert_list.signature
-        && list.signature_value.unused_bits == 0
-        && algorithms.pkey.as_raw() == key.id().as_raw();
-    let mut verifier = Verifier::new(digest, key).ok().filter(|_| is_consistent)?;
+    let suits_key = algorithms.pkey.as_raw() == key.id().as_raw();
+    let mut verifier = Verifier::new(digest, key).ok().filter(|_| suits_key)?;
     verifier
-        .verify_oneshot(&list.signature_value.data, parts.signed)
+        .verify_oneshot(parts.signature_value?, parts.signed)
         .ok()
 }
 

@@ -156,22 +156,19 @@ impl Trust {
             .collect()
     }
 
-    /// Returns when the newest correctly signed CRL was issued, even if it was refused as dated in the
-    /// future. The true time is at least this late.
+    /// Returns when the newest correctly signed CRL was issued, including a CA's last one if that was
+    /// refused as dated in the future. The true time is at least this late.
     pub fn latest_crl_issue(&self) -> Option<UnixTime> {
         self.authorities.latest_issue()
     }
 
     /// Returns whether the stored CRLs agree that the time is `now`.
     ///
-    /// Every CRL must be current, so that a root's long-lived CRL does not confirm a wrong time. A CRL
-    /// that had expired when the newest one was issued is ignored, because its CA may be retired.
+    /// Every source must have been read and every CRL must be current, so that a root's long-lived CRL does
+    /// not confirm a wrong time. A CRL that had expired when a sub-CA last issued one is ignored, because its
+    /// CA may be retired.
     pub fn crls_confirm(&self, now: UnixTime) -> bool {
-        let crls = self.crls();
-        let newest = crls.iter().map(|crl| crl.this_update()).max();
-        let is_witness = |crl: &&Arc<Crl>| Some(crl.next_update()) > newest;
-        let mut witnesses = crls.iter().filter(is_witness).peekable();
-        witnesses.peek().is_some() && witnesses.all(|crl| crl.is_current(now))
+        self.authorities.confirm_time(now)
     }
 
     /// Records the name of a configured source that has never returned a correctly signed CRL.

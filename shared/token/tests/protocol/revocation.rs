@@ -369,5 +369,18 @@ fn time_is_confirmed_only_while_every_live_crl_is_current() -> Result<()> {
     }
     let confirmed = [-DAY, 0, 2 * DAY].map(|offset| trust.crls_confirm(now() + offset));
     assert_eq!(confirmed, [false, true, false]);
+    trust.set_unread_source(Some("another.crl"));
+    assert!(!trust.crls_confirm(now()));
+    Ok(())
+}
+
+#[test]
+fn date_of_a_refused_crl_counts_until_its_ca_corrects_it() -> Result<()> {
+    let pki = &PKI_FIXTURE.pki;
+    let trust = trust_without_crls(pki)?;
+    assert!(offer(&trust, &crl_der(&pki.public_ca, 1, (300, 301), &[])?).is_err());
+    assert!(trust.latest_crl_issue() > Some(now() + 299 * DAY));
+    offer(&trust, &crl_der(&pki.public_ca, 2, (-1, 1), &[])?)?;
+    assert!(trust.latest_crl_issue() < Some(now()));
     Ok(())
 }

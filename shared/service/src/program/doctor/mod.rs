@@ -20,6 +20,7 @@ use crate::program::commands::Installation;
 use crate::seals::seal::{self, SealKeeper};
 use crate::seals::trust::{CrlReadResult, TrustKeeper};
 use crate::settings::Common;
+use crate::storage::database::Location;
 
 const FILE_OWNER_ADVICE: &str =
     "Give the file to the service's user with `chown`, and run this as that user.";
@@ -84,11 +85,9 @@ impl Doctor {
             settings, owner, ..
         } = installation;
         self.check_permissions(settings, secrets);
-        let location = settings.location().ok();
-        let sqlite_file = location
-            .as_ref()
-            .and_then(|location| location.sqlite_file());
-        self.check_disk("disk", sqlite_file.unwrap_or(&settings.file));
+        if let Ok(Location::Sqlite(file)) = settings.location() {
+            self.check_disk("disk", &file);
+        }
         let latest_entry = self.check_store(installation).await;
 
         let advice = "Run `trust fetch`, or correct the files named in [trust].";
@@ -232,7 +231,7 @@ impl Doctor {
     fn check_permissions(&mut self, settings: &Common, mut secrets: Vec<PathBuf>) {
         secrets.extend(seal::secret_files(settings));
         secrets.push(settings.path(&settings.keyring));
-        if let Ok(crate::storage::database::Location::Sqlite(file)) = settings.location() {
+        if let Ok(Location::Sqlite(file)) = settings.location() {
             secrets.push(file);
         }
         let exposed: Vec<_> = secrets

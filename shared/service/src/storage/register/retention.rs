@@ -140,7 +140,8 @@ pub(super) fn unexplained_deletion_error(start: i64) -> RegisterError {
 }
 
 /// Returns the number of the checkpoint up to which one run may delete. The checkpoint and all
-/// entries before it must be older than `cutoff`.
+/// entries before it must be older than `cutoff`. An entry that is dated in the future was made under a
+/// wrong clock, so it counts as being as old as the next checkpoint.
 async fn last_old_checkpoint(
     store: &Store,
     trust: &Trust,
@@ -149,16 +150,21 @@ async fn last_old_checkpoint(
 ) -> Result<Option<i64>, RegisterError> {
     let head = Head::read(store).await?;
     let mut reader = ChainReader::new(store, Some(trust), start, head.seq).await?;
-    let mut old = Vec::new();
+    let (mut old, future) = (Vec::new(), clock::now() + clock::DAY);
     while old.len() < MAX_CHECKPOINTS_PER_RUN
         && let Some(entry) = reader.next().await?
-        && entry.header.at < cutoff
-        && entry
-            .sealed
-            .as_ref()
-            .is_none_or(|sealed| sealed.checkpoint.iat < cutoff)
     {
-        old.extend(entry.sealed.map(|sealed| sealed.checkpoint.seq));
+        let checkpoint = entry.sealed.map(|sealed| sealed.checkpoint);
+        let time = entry.header.at.max(
+            checkpoint
+                .as_ref()
+                .map_or(UnixTime::MIN, |checkpoint| checkpoint.iat),
+        );
+        if time < cutoff {
+            old.extend(checkpoint.map(|checkpoint| checkpoint.seq));
+        } else if time <= future {
+            break;
+        }
     }
     Ok(old.pop())
 }

@@ -64,7 +64,15 @@ impl<'a> WriteTransaction<'a> {
 
     /// Makes every time in `column` that was written under a clock that was ahead end `lifetime_seconds`
     /// from now. Call it only if the time is confirmed, because a slow clock would shorten every row.
-    pub fn clamp_times(&mut self, Column(table, column): Column, lifetime_seconds: i64) {
+    ///
+    /// A time that is at most `slack_seconds` too late is kept. CRLs confirm the time only to about a day,
+    /// so use that much for a row whose loss costs work.
+    pub fn clamp_times(
+        &mut self,
+        Column(table, column): Column,
+        lifetime_seconds: i64,
+        slack_seconds: i64,
+    ) {
         let update = Sql::new("UPDATE ")
             .push(table)
             .push(" SET ")
@@ -72,7 +80,7 @@ impl<'a> WriteTransaction<'a> {
             .push(" = ? WHERE ")
             .push(column)
             .push(" > ?");
-        let latest = clock::latest_end(self.now, lifetime_seconds);
+        let latest = clock::latest_end(self.now, lifetime_seconds + slack_seconds);
         let update = update.bind(self.now + lifetime_seconds).bind(latest);
         self.defer(update);
     }

@@ -65,3 +65,14 @@ async fn retention_does_not_hide_tampering() -> Result<()> {
     }
     Ok(())
 }
+
+#[tokio::test]
+async fn entries_from_the_future_are_pruned_only_with_an_old_checkpoint_after_them() -> Result<()> {
+    for (days_ago, first) in [([900, -300, 800, 10], 10), ([900, -300, 20, 10], 4)] {
+        let fixture = Fixture::with_days(&days_ago).await?;
+        fixture.prune(730).await?;
+        assert_eq!(fixture.number(FIRST).await?, first);
+        assert_eq!(fixture.verdict().await?, "intact");
+    }
+    Ok(())
+}

@@ -202,6 +202,16 @@ mod tests {
     }
 
     #[test]
+    fn code_sent_under_a_fast_clock_ends_when_it_is_put_right() {
+        let mut codes = after_one_message(Accepted);
+        assert!(codes.pending(-5 * MINUTE).is_some());
+        assert!(matches!(
+            codes.check("111111", -5 * MINUTE - 1),
+            CodeCheck::NoCode
+        ));
+    }
+
+    #[test]
     fn only_an_accepted_message_is_confirmed() {
         let is_confirmed = |outcome| Some(after_one_message(outcome).pending(0)?.is_confirmed);
         assert_eq!(

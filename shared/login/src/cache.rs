@@ -100,4 +100,16 @@ mod tests {
         clock::shift_this_thread(60);
         assert!(cached.get(CacheMode::UseCached, down()).await.is_err());
     }
+
+    #[tokio::test]
+    async fn value_loaded_under_a_fast_clock_expires_when_it_is_put_right() {
+        let cached = Cached::new();
+        clock::shift_this_thread(clock::DAY);
+        cached
+            .get(CacheMode::Refresh, async { Ok((1, clock::now() + 60)) })
+            .await
+            .unwrap();
+        clock::shift_this_thread(0);
+        assert!(cached.peek().await.is_none());
+    }
 }

@@ -196,3 +196,18 @@ fn decode_json_object(part: &str) -> Result<Value> {
 fn parse_time(value: &Value) -> Option<UnixTime> {
     value.as_f64().map(|seconds| seconds as UnixTime)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn short_key_is_named_as_the_cause() {
+        let key = serde_json::json!({ "kty": "RSA", "e": "AQAB", "n": URL_SAFE_NO_PAD.encode([0xff; 128]) });
+        let text = format!("{}.e30.c2ln", URL_SAFE_NO_PAD.encode(r#"{"alg":"RS256"}"#));
+        let error = Jwt::verify(&text, &serde_json::json!({ "keys": [key] }))
+            .err()
+            .unwrap();
+        assert!(error.to_string().contains("2048 bits"), "{error}");
+    }
+}

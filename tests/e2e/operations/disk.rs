@@ -76,7 +76,7 @@ async fn full_disk_is_named_and_a_sealed_receipt_is_still_printed() -> Result<()
     for command in [
         &["backup", &target][..],
         &["backup", &target, "--complete"],
-        &["register", "export", "--out", &target],
+        &["register", "export", &target],
     ] {
         let output = world.idp.run(command).await?;
         assert_contains(&(output.stderr + &output.stdout), "disk is full");

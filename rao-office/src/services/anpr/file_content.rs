@@ -190,6 +190,15 @@ mod tests {
     }
 
     #[test]
+    fn json_with_too_many_values_is_an_unread_reply_even_after_a_stray_quote() {
+        for start in ["", "5\" "] {
+            let content =
+                FileContent::read(format!("{start}{}", json!(vec![0; 20_001])).as_bytes());
+            assert!(content.has_unread_reply, "{start}");
+        }
+    }
+
+    #[test]
     fn finds_a_reply_however_it_is_wrapped() {
         let (reply, text) = (reply(), reply().to_string());
         for file in [

@@ -69,11 +69,21 @@ pub(crate) async fn log_in(mut page: Page, form: MaybeStale<{ 128 * 1024 }>) -> 
 
 /// Ends the session. It also accepts the CSRF token of an earlier session, because a clerk who
 /// presses the button in an older tab then leaves the desk.
-pub(crate) async fn log_out(page: Page, headers: HeaderMap, form: MaybeStale) -> Reply {
+pub(crate) async fn log_out(
+    page: Page,
+    headers: HeaderMap,
+    form: Result<MaybeStale, Failure>,
+) -> Reply {
+    let has_valid_token = match form {
+        Ok(form) => matches!(form, MaybeStale::Fresh(_)),
+        // The check for a double click needs a write, which a full disk refuses.
+        Err(failure) if failure == Failure::UNAVAILABLE => false,
+        Err(failure) => return Err(failure),
+    };
     let is_from_another_site = headers
         .get("sec-fetch-site")
         .is_some_and(|site| site != "same-origin");
-    if is_from_another_site && matches!(form, MaybeStale::Stale(_)) {
+    if is_from_another_site && !has_valid_token {
         return Err(Failure::STALE_FORM);
     }
     // Desks are shared, so the browser loses its cookie even if the database takes no writes.

@@ -2,13 +2,14 @@
 
 use anyhow::Result;
 use rao_mint::PASSPHRASE;
-use rao_service::Secret;
 use rao_service::clock::{self, DAY, HOUR, MINUTE};
 use rao_service::rate_limit::RateLimit;
-use rao_service::register;
+use rao_service::register::{self, Event};
+use rao_service::{ClockProblem, Secret};
 
 use super::harness::*;
 use crate::db::journeys;
+use crate::domain::events::IdpEvent;
 
 const YEAR: i64 = 365 * DAY;
 
@@ -107,5 +108,28 @@ async fn period_includes_entries_on_both_sides_of_a_wrong_time() -> Result<()> {
     };
     let numbers = register::numbers_in(idp.store(), start + 1..start + DAY).await?;
     assert_eq!(numbers, Some(seq(1).await?..=seq(3).await?));
+    Ok(())
+}
+
+#[tokio::test]
+async fn entry_from_a_fast_clock_is_reported_until_100_more_are_made() -> Result<()> {
+    let idp = Idp::new().await?;
+    let record = async || {
+        idp.store()
+            .record(IdpEvent::IdentityEnded((&back_end()).into()).entry())
+            .await
+    };
+    idp.advance_clock(DAY).await?;
+    record().await?;
+    idp.advance_clock(-DAY).await?;
+    for _ in 0..100 {
+        let problem = idp.provider.service.clock_problem().await;
+        assert_eq!(
+            problem,
+            Some(ClockProblem::RegisterAhead(clock::now() + DAY))
+        );
+        record().await?;
+    }
+    assert_eq!(idp.provider.service.clock_problem().await, None);
     Ok(())
 }

@@ -25,6 +25,9 @@ async fn move_database(installation: &mut Installation, file: &Path) -> Result<(
     let name = file.display().to_string();
     installation.run_ok(&["backup", &name]).await?;
     installation.set("database", format!("sqlite://{name}"));
+    installation
+        .run_ok(&["backup", &format!("{name}.copy")])
+        .await?;
     Ok(())
 }
 
@@ -39,7 +42,13 @@ async fn full_disk_is_named_and_a_sealed_receipt_is_still_printed() -> Result<()
         &doctor_says(&world.idp, "disk").await?,
         "warning: the disk is nearly full",
     );
+    assert_contains(
+        &doctor_says(&world.idp, "disk of the backups").await?,
+        "warning: the disk is nearly full",
+    );
     let mut office = world.office.serve().await?;
+    let readiness = Session::new(world.office.url("web")).get("/readyz").await?;
+    assert_contains(&readiness.text, r#""warnings":["the disk is nearly full"]"#);
     let mut admin = Clerk::administrator(&world).await?;
     assert_contains(
         &admin.session.get("/admin").await?.text,
@@ -49,6 +58,12 @@ async fn full_disk_is_named_and_a_sealed_receipt_is_still_printed() -> Result<()
     // A session that was last used a minute ago is written again by the next page.
     execute_sql(&world.office, "UPDATE sessions SET seen_at = seen_at - 60").await?;
 
+    // The service empties its write-ahead log every ten seconds, which would free space again.
+    let log = disk.path().join("office.db-wal");
+    eventually("the log is empty", async || {
+        Ok(fs::metadata(&log)?.len() == 0)
+    })
+    .await?;
     fill(disk.path())?;
     assert_contains(
         &admin.session.get(&request.path).await?.text,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use crate::api::{self, ApiKeys, raoic};
 use crate::services::provider::{Provider, ProviderConfig};
@@ -13,7 +13,9 @@ use crate::web;
 
 pub(crate) async fn run(provider: Arc<Provider>) -> Result<()> {
     let service = &provider.service;
-    let keys = Arc::new(ApiKeys::load(&provider.settings.api, &service.settings)?);
+    let keys = Arc::new(ApiKeys::load(
+        provider.settings.api.key_files(&service.settings),
+    )?);
     upgrade::finish(provider.store()).await?;
     let receiver = TokenReceiver::start(provider.clone());
     let mut listeners = vec![raoic::listener(&provider, &receiver)?];
@@ -49,5 +51,8 @@ fn reload(provider: &Provider, keys: &ApiKeys) {
     if let Ok(config) = &config {
         provider.set_suspended_offices(&config.settings.suspended_offices);
     }
-    keys.reload(config);
+    let named = config.map(|setup| setup.settings.api.key_files(&setup.installation.settings));
+    keys.reload(
+        named.context("the names of API keys stay as they were, and so do the suspended offices"),
+    );
 }

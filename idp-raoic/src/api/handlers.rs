@@ -14,6 +14,7 @@ use super::claims;
 use super::keys::Caller;
 use super::reply::JsonReply;
 use super::request::{Parameters, Person, parse_fiscal_number, read_json, required_string};
+use crate::domain::channel::Channel;
 use crate::services::identities::audit::{self, ParsedEvidence};
 use crate::services::identities::{self, Basis};
 use crate::services::journey::handover::{self, Handover};
@@ -69,14 +70,14 @@ pub(super) async fn upload(
             };
             return Err(app
                 .receiver
-                .reject_unreadable(Rejection::new(1, outcome, error), caller.channel())
+                .reject_unreadable(Rejection::new(1, outcome, error), Channel::from(&caller))
                 .await
                 .into());
         }
     };
     let accepted = app
         .receiver
-        .receive_file(file.bytes(), caller.channel())
+        .receive_file(file.bytes(), Channel::from(&caller))
         .await
         .map_err(Rejection::from)?;
     Ok(JsonReply::outcome(
@@ -96,7 +97,7 @@ pub(super) async fn redeem(
     let passphrases = &[Passphrase::new(required_string(&body, "passphrase")?)];
     let claimant = Claimant {
         person,
-        channel: &caller.channel(),
+        channel: &Channel::from(&caller),
         has_only_fiscal_code: false,
     };
     let OpenedToken {
@@ -133,7 +134,7 @@ pub(super) async fn exchange_code(
     let handover = handover::exchange(
         &app.provider,
         required_string(&read_json(request).await?, "code")?,
-        &caller.channel(),
+        &Channel::from(&caller),
     )
     .await?;
     citizen_data_reply(
@@ -160,7 +161,7 @@ pub(super) async fn issue_identity(
             return Err(JsonReply::bad_request("give redemption or basis, not both"));
         }
     };
-    identities::issue(&app.provider, &person, basis, &caller.channel()).await?;
+    identities::issue(&app.provider, &person, basis, &Channel::from(&caller)).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
@@ -169,7 +170,7 @@ pub(super) async fn end_identity(
     Extension(caller): Extension<Caller>,
     Person(person): Person,
 ) -> ApiResult {
-    identities::end(&app.provider.service, &person, &caller.channel()).await?;
+    identities::end(&app.provider.service, &person, &Channel::from(&caller)).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
@@ -183,13 +184,18 @@ pub(super) async fn evidence(
     let reason = parameters.get("reason", &["reason"])?.map(str::parse);
     let reason = reason.transpose().map_err(JsonReply::bad_request)?;
     // A key without scopes may be from before reasons were recorded, so it need not give one.
-    if reason.is_none() && caller.scopes.is_some() {
+    if reason.is_none() && caller.rights.is_some() {
         return Err(JsonReply::bad_request(
             "say why you read this evidence: ?reason=TEXT",
         ));
     }
-    let found =
-        audit::read_evidence(app.provider.store(), &person, reason, &caller.channel()).await?;
+    let found = audit::read_evidence(
+        app.provider.store(),
+        &person,
+        reason,
+        &Channel::from(&caller),
+    )
+    .await?;
     if found.items.is_empty() && found.unreadable > 0 {
         return Err(JsonReply::generic_error(
             "this person's evidence is damaged: an earlier backup may hold it",
@@ -205,7 +211,7 @@ pub(super) async fn evidence(
         .map(evidence_json)
         .collect::<anyhow::Result<_>>()?;
     body["unreadable"] = found.unreadable.into();
-    body["exportedBy"] = caller.channel().caller().into();
+    body["exportedBy"] = Channel::from(&caller).caller().into();
     Ok(Json(body).into_response())
 }
 

@@ -12,6 +12,7 @@ use super::handlers::{ApiResult, App};
 use super::keys::Caller;
 use super::reply::JsonReply;
 use super::request::{Parameters, Person};
+use crate::domain::channel::Channel;
 use crate::services::help_desk::{self, TokenDefect, TokenStatus};
 
 /// The members of a register entry that a help desk is shown. The others hold tokens, or ids that
@@ -35,7 +36,7 @@ pub(super) async fn status(
     Extension(caller): Extension<Caller>,
     Person(person): Person,
 ) -> ApiResult {
-    let status = help_desk::status(&app.provider, &person, &caller.channel()).await?;
+    let status = help_desk::status(&app.provider, &person, &Channel::from(&caller)).await?;
     let token = status.token.as_ref().map(token_status_json);
     let mut body = json!({ "hasIdentity": status.has_identity, "token": token });
     if let Some(time) = status.blocked_before {
@@ -49,7 +50,8 @@ pub(super) async fn events(
     Extension(caller): Extension<Caller>,
     Person(person): Person,
 ) -> ApiResult {
-    let timeline = help_desk::timeline(app.provider.store(), &person, &caller.channel()).await?;
+    let timeline =
+        help_desk::timeline(app.provider.store(), &person, &Channel::from(&caller)).await?;
     let events: Vec<_> = timeline.entries.iter().map(event_json).collect();
     let mut body = json!({ "events": events });
     for (name, count) in [
@@ -80,7 +82,7 @@ pub(super) async fn withdraw(
         app.provider.store(),
         &person,
         issued_before,
-        &caller.channel(),
+        &Channel::from(&caller),
     )
     .await?;
     Ok(StatusCode::NO_CONTENT.into_response())

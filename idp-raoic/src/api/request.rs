@@ -41,7 +41,7 @@ impl Parameters {
         let query: Vec<(String, String)> = url::form_urlencoded::parse(query.as_bytes())
             .into_owned()
             .collect();
-        if caller.scopes.is_some() && query.iter().any(|(name, _)| !known.contains(&&**name)) {
+        if caller.rights.is_some() && query.iter().any(|(name, _)| !known.contains(&&**name)) {
             let known = known.join(", ");
             return Err(JsonReply::bad_request(format!(
                 "this call takes no other parameter than {known}"

@@ -6,7 +6,7 @@ use anyhow::Context;
 use rao_service::cli::Report;
 use rao_service::doctor::Doctor;
 use rao_service::settings::Common;
-use rao_service::tls;
+use rao_service::{api_keys, tls};
 
 use crate::services::journey::sms::SmsGateway;
 use crate::services::provider::ProviderConfig;
@@ -45,10 +45,9 @@ pub(super) async fn run(config: &Path) -> Report {
     let sealed = doctor.examine(&installation, secrets.collect()).await;
     doctor.check(
         "API key",
-        api::ApiKeys::check(&settings.api, common)
+        api::ApiKeys::check(settings.api.key_files(common))
             .map(|()| "each is long enough, and differs from the others"),
-        "If the key was ended, remove its name from the settings. Otherwise delete its file, and \
-         run `init` to make a new one.",
+        api_keys::ADVICE,
     );
     if settings.evidence.retention_years != EvidenceSettings::LEGAL_YEARS {
         doctor.warn(

@@ -11,10 +11,9 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
+use rao_service::api_keys;
 use rao_service::cli::{self, Report};
 use rao_service::commands::{self, CommonCommand, Shell};
-use rao_service::files;
-use rao_token::random_bytes;
 use serde_json::json;
 
 use self::program_data::ProviderData;
@@ -128,14 +127,10 @@ async fn init(config: &Path, entity_id: &str) -> Result<Report> {
         installation,
         settings,
     } = ProviderConfig::load(config)?;
-    for key in settings.api.key_files(&installation.settings) {
-        if files::create_unless_present(
-            &key.path,
-            format!("{}\n", hex::encode(random_bytes::<32>())).as_bytes(),
-        )? {
-            created.push(key.path.display().to_string());
-        }
-    }
+    let keys = settings.api.key_files(&installation.settings);
+    created.extend(api_keys::create_missing(
+        keys.into_iter().map(|key| key.path),
+    )?);
     let next_steps = format!(
         "  1. Fill in {}, and keep a copy of the keyring.\n  \
          2. idp-raoic trust fetch      downloads AgID's CAs\n  \

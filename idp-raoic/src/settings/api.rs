@@ -3,8 +3,10 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::{Result, ensure};
+use rao_service::api_keys::{self, Caller, KeyFile};
 use rao_service::settings::Common;
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{MapAccess, Visitor};
@@ -30,13 +32,8 @@ pub(crate) enum Scope {
     Evidence,
 }
 
-#[derive(Debug, Clone)]
-pub(crate) struct KeyFile {
-    pub(crate) name: String,
-    pub(crate) path: PathBuf,
-    /// `None` for a key that is given as a plain file name. It has every scope.
-    pub(crate) scopes: Option<Vec<Scope>>,
-}
+/// The scopes of a key. `None` for a key that is given as a plain file name, which has every scope.
+pub(crate) type Scopes = Option<Arc<[Scope]>>;
 
 /// A value in `[api.keys]`: a file name, or a table with `file` and `scopes`.
 #[derive(Debug)]
@@ -49,17 +46,22 @@ impl ApiSettings {
     /// The name of the key in `key_file`.
     const DEFAULT_KEY: &str = "default";
 
-    pub(crate) fn key_files(&self, common: &Common) -> Vec<KeyFile> {
-        let default = self.key_file.iter().map(|file| KeyFile {
-            name: Self::DEFAULT_KEY.to_owned(),
+    pub(crate) fn key_files(&self, common: &Common) -> Vec<KeyFile<Scopes>> {
+        let key_file = |name: &str, file, scopes: Option<&[Scope]>| KeyFile {
+            caller: Caller {
+                name: name.into(),
+                rights: scopes.map(Arc::from),
+            },
             path: common.path(file),
-            scopes: None,
-        });
-        let named = self.keys.iter().map(|(name, key)| KeyFile {
-            name: name.clone(),
-            path: common.path(&key.file),
-            scopes: key.scopes.clone(),
-        });
+        };
+        let default = self
+            .key_file
+            .iter()
+            .map(|file| key_file(Self::DEFAULT_KEY, file, None));
+        let named = self
+            .keys
+            .iter()
+            .map(|(name, key)| key_file(name, &key.file, key.scopes.as_deref()));
         default.chain(named).collect()
     }
 
@@ -73,13 +75,7 @@ impl ApiSettings {
             "set api.key_file, or name a key in [api.keys]"
         );
         for name in self.keys.keys() {
-            let is_plain = name
-                .bytes()
-                .all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
-            ensure!(
-                is_plain && (1..=40).contains(&name.len()),
-                "a name in [api.keys] has 1 to 40 letters, digits and ._-"
-            );
+            api_keys::validate_name("a name in [api.keys]", name)?;
             ensure!(
                 name != Self::DEFAULT_KEY || self.key_file.is_none(),
                 "in [api.keys], {name} is the name of api.key_file"

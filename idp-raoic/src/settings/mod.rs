@@ -18,7 +18,7 @@ use rao_token::UnixTime;
 use serde::Deserialize;
 use url::Url;
 
-pub(crate) use self::api::{ApiSettings, KeyFile, Scope};
+pub(crate) use self::api::{ApiSettings, Scope, Scopes};
 pub(crate) use self::suspended_offices::{SuspendedOffices, parse_ipa_code};
 
 /// The IdP's own settings that name a file. A complete backup holds those files.

@@ -27,6 +27,9 @@ pub use self::basics::secret::Secret;
 pub use self::basics::tasks::{Tasks, termination};
 pub use self::basics::{clock, files, text};
 pub use self::network::{http, metrics};
+// Only the two programs use this module. It is not a supported interface.
+#[doc(hidden)]
+pub use self::program::api_keys;
 pub use self::program::clock_check::ClockProblem;
 pub use self::program::https_certificate::{HttpsCertificate, HttpsStatus};
 pub use self::program::service::Service;

@@ -1,5 +1,6 @@
 //! Starts, runs and checks a program.
 
+pub mod api_keys;
 pub mod branding;
 pub mod cli;
 pub(crate) mod clock_check;

@@ -10,11 +10,11 @@ use rao_service::http::{BodyError, read_body};
 use rao_token::{FiscalCode, MAX_TOKEN_BYTES, Outcome, Passphrase, Rejection};
 use serde_json::{Value, json};
 
-use super::claims;
 use super::keys::Caller;
 use super::reply::JsonReply;
 use super::request::{Parameters, Person, parse_fiscal_number, read_json, required_string};
 use crate::domain::channel::Channel;
+use crate::domain::claims;
 use crate::services::identities::audit::{self, ParsedEvidence};
 use crate::services::identities::{self, Basis};
 use crate::services::journey::handover::{self, Handover};
@@ -229,7 +229,7 @@ async fn citizen_data_reply(
         "fiscalNumber": FiscalCode::parse(&data.person().fiscal_number),
         "redemptionId": redemption_id,
         "data": data,
-        "claims": claims::for_both_profiles(&data, &*provider.places().await.map_err(JsonReply::internal_as_code_100)?, is_phone_verified),
+        "claims": claims::for_every_profile(&data, &*provider.places().await.map_err(JsonReply::internal_as_code_100)?, is_phone_verified),
         "warnings": shared_contacts,
     });
     if let Some(state) = state {

@@ -1,6 +1,5 @@
 //! Builds the listener of the API that the IdP's own back end calls.
 
-mod claims;
 mod handlers;
 mod help_desk;
 mod keys;

@@ -1,6 +1,7 @@
 //! The IdP's domain types and state machines. Nothing here does I/O.
 
 pub(crate) mod channel;
+pub(crate) mod claims;
 pub(crate) mod contacts;
 pub(crate) mod events;
 pub(crate) mod evidence;

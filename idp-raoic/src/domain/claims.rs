@@ -1,12 +1,13 @@
-//! Converts a citizen's data to OpenID Connect claims, in the SPID and CIE profiles.
+//! Converts a citizen's data to OpenID Connect claims, in the SPID and CIE profiles, and to SPID's
+//! SAML attributes.
 
 use rao_places::{ABROAD, Places};
 use rao_service::{clock, text};
 use rao_token::{Gender, IcRequestData, IdCard};
 use serde_json::{Value, json};
 
-/// Builds `claims.spid` and `claims.cie`. Unknown values are left out.
-pub(crate) fn for_both_profiles(
+/// Builds `claims.spid`, `claims.cie` and `claims.saml`. Unknown values are left out.
+pub(crate) fn for_every_profile(
     data: &IcRequestData,
     places: &Places,
     is_phone_verified: bool,
@@ -70,7 +71,39 @@ pub(crate) fn for_both_profiles(
         "e_delivery_service": data.digital_address(),
         "address": postal_address("country"),
     });
-    without_unknowns(json!({ "spid": spid, "cie": cie }))
+    let saml = json!({
+        "name": person.name,
+        "familyName": person.family_name,
+        "fiscalNumber": format!("TINIT-{}", person.fiscal_number.trim_start_matches("TINIT-")),
+        "placeOfBirth": person.place_of_birth,
+        "countyOfBirth": person.county_of_birth,
+        "dateOfBirth": person.date_of_birth,
+        "gender": if is_female { "F" } else { "M" },
+        "email": person.email,
+        "mobilePhone": person.mobile_phone.e164().trim_start_matches('+'),
+        "digitalAddress": data.digital_address(),
+        "idCard": saml_id_card(card),
+        "domicileStreetAddress": address.street(),
+        "domicilePostalCode": address.postal_code,
+        "domicileMunicipality": comune(&address.municipality, clock::today()),
+        "domicileProvince": address.county,
+        "domicileNation": places.country_code(&address.nation),
+    });
+    without_unknowns(json!({ "spid": spid, "cie": cie, "saml": saml }))
+}
+
+/// Joins the document's five parts with single spaces. Spaces inside a part are removed, so that a
+/// reader can split the text again. Returns `None` if a part is empty.
+fn saml_id_card(card: &IdCard) -> Option<String> {
+    let parts = [
+        &card.id_card_type,
+        &card.id_card_doc_number,
+        &card.id_card_issuer,
+        &card.id_card_issue_date,
+        &card.id_card_expiration_date,
+    ]
+    .map(|part| part.replace(char::is_whitespace, ""));
+    (!parts.contains(&String::new())).then(|| parts.join(" "))
 }
 
 /// Returns `document_details` for an electronic identity card, which is recognised by the format of
@@ -105,18 +138,65 @@ fn without_unknowns(value: Value) -> Value {
 mod tests {
     use super::*;
 
+    fn card(number: &str, issuer: &str) -> IdCard {
+        IdCard {
+            id_card_type: "cartaIdentita".to_owned(),
+            id_card_doc_number: number.to_owned(),
+            id_card_issuer: issuer.to_owned(),
+            id_card_issue_date: "2024-03-20".to_owned(),
+            id_card_expiration_date: "2034-06-17".to_owned(),
+        }
+    }
+
+    #[test]
+    fn saml_id_card_has_five_parts_or_is_left_out() {
+        assert_eq!(
+            saml_id_card(&card("CB 48213 ZK", "comune Vignola")).as_deref(),
+            Some("cartaIdentita CB48213ZK comuneVignola 2024-03-20 2034-06-17")
+        );
+        assert_eq!(saml_id_card(&card("CB48213ZK", " ")), None);
+    }
+
+    #[test]
+    fn saml_attributes_have_the_formats_of_the_spid_table() -> anyhow::Result<()> {
+        let token = rao_mint::Mint::new(&rao_mint::PKI_FIXTURE.office)?
+            .model_b(1, 0)
+            .with_data("person.idCard", json!(card("CB48213ZK", "comuneVignola")))
+            .with_data(
+                "spidAttributes.optionalAttributes",
+                json!({ "digitalAddress": "one@pec.example.it" }),
+            );
+        let person = certs_test::Person::numbered(1);
+        let claims = for_every_profile(
+            &serde_json::from_value(token.data)?,
+            &Places::built_in(),
+            false,
+        );
+        let expected = json!({
+            "name": person.name,
+            "familyName": person.family_name,
+            "fiscalNumber": format!("TINIT-{}", person.fiscal_code),
+            "placeOfBirth": "L885",
+            "countyOfBirth": "MO",
+            "dateOfBirth": "1980-06-17",
+            "gender": "F",
+            "email": person.email,
+            "mobilePhone": "393470001234",
+            "digitalAddress": "one@pec.example.it",
+            "idCard": "cartaIdentita CB48213ZK comuneVignola 2024-03-20 2034-06-17",
+            "domicileStreetAddress": "Via Inventata 3/b",
+            "domicilePostalCode": "00129",
+            "domicileMunicipality": "Roma",
+            "domicileProvince": "RM",
+            "domicileNation": "IT",
+        });
+        assert_eq!(claims["saml"], expected);
+        Ok(())
+    }
+
     #[test]
     fn recognises_cie_by_number_format() {
-        let is_cie = |number: &str| {
-            let card = IdCard {
-                id_card_type: "cartaIdentita".to_owned(),
-                id_card_doc_number: number.to_owned(),
-                id_card_issuer: "comuneVignola".to_owned(),
-                id_card_issue_date: "2024-03-20".to_owned(),
-                id_card_expiration_date: "2034-06-17".to_owned(),
-            };
-            electronic_card(&card).is_some()
-        };
+        let is_cie = |number| electronic_card(&card(number, "comuneVignola")).is_some();
         assert_eq!(
             ["CB48213ZK", "cb48213zk", "CB4821300"].map(is_cie),
             [true, false, false]

@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 
 use crate::api::{self, ApiKeys, raoic};
+use crate::services::oidc::{clients, signing_keys};
 use crate::services::provider::{Provider, ProviderConfig};
 use crate::services::receiving::TokenReceiver;
 use crate::services::{expiry, metrics, upgrade};
@@ -17,6 +18,9 @@ pub(crate) async fn run(provider: Arc<Provider>) -> Result<()> {
         provider.settings.api.key_files(&service.settings),
     )?);
     upgrade::finish(provider.store()).await?;
+    if provider.settings.oidc.is_enabled() {
+        prepare_oidc(&provider).await?;
+    }
     let receiver = TokenReceiver::start(provider.clone());
     let mut listeners = vec![raoic::listener(&provider, &receiver)?];
     listeners.extend(web::listener(&provider, &receiver)?);
@@ -43,6 +47,18 @@ pub(crate) async fn run(provider: Arc<Provider>) -> Result<()> {
         },
     );
     service.serve(listeners, Duration::from_secs(15)).await
+}
+
+/// Creates the signing keys before the first request needs them. An unusable client is only logged,
+/// because deleting its file is a way to end it.
+async fn prepare_oidc(provider: &Provider) -> Result<()> {
+    for client in &provider.settings.oidc.clients {
+        if let Err(error) = clients::check_file(client, &provider.service.settings) {
+            tracing::error!("the client {} does not work: {error:#}", client.id);
+        }
+    }
+    let keys = signing_keys::load(provider.store()).await;
+    keys.map(drop).context("cannot load the keys that sign ID tokens; if they are damaged, run `oidc rotate --replace-all`")
 }
 
 /// Applies the settings that can change without a restart.

@@ -9,6 +9,7 @@ use rao_service::settings::Common;
 use rao_service::{api_keys, tls};
 
 use crate::services::journey::sms::SmsGateway;
+use crate::services::oidc::clients;
 use crate::services::provider::ProviderConfig;
 use crate::settings::{EvidenceSettings, SmsSettings};
 use crate::{api, web};
@@ -40,6 +41,7 @@ pub(super) async fn run(config: &Path) -> Report {
         .into_iter()
         .flatten()
         .chain(sms_secrets)
+        .chain(settings.oidc.secret_files())
         .map(|file| common.path(file))
         .chain(keys);
     let sealed = doctor.examine(&installation, secrets.collect()).await;
@@ -91,11 +93,19 @@ pub(super) async fn run(config: &Path) -> Report {
             loaded.map(|()| "their settings are valid"),
             "Correct [web] and [pages].",
         );
-        if settings.pages.return_url.is_none() {
+        if let Some(warning) = settings.handover_warning() {
             doctor.warn(
                 "hand-over",
-                "pages.return_url is not set",
-                "Set it: without it citizens cannot go on after the summary.",
+                warning,
+                "Set pages.return_url, or an [[oidc.client]] with an initiate_login_uri.",
+            );
+        }
+        for client in &settings.oidc.clients {
+            doctor.check(
+                &format!("client {}", client.id),
+                clients::check_file(client, common)
+                    .map(|()| "its file can be used; no log-in was tried"),
+                "Correct its secret_file or jwks_file. `init` creates a secret that is missing.",
             );
         }
         match &settings.sms {

@@ -90,12 +90,17 @@ async fn import(store: &Store, file: &Path, column: Option<&str>) -> Result<Repo
     })
 }
 
+/// Returns the name under which the register records a command.
+pub(super) fn user_name() -> String {
+    cli::user().unwrap_or_else(|| "unknown".to_owned())
+}
+
 async fn list(
     store: &Store,
     origin: &IdentityFilter,
     reason: Option<AccessReason>,
 ) -> Result<Report> {
-    let user = cli::user().unwrap_or_else(|| "unknown".to_owned());
+    let user = user_name();
     let listing = audit::list_identities(
         store,
         origin,

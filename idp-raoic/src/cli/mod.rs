@@ -3,6 +3,7 @@
 mod doctor;
 mod evidence;
 mod identities;
+mod oidc;
 mod program_data;
 mod verify;
 
@@ -41,7 +42,7 @@ pub(crate) struct Arguments {
 
 #[derive(Debug, Subcommand)]
 enum Command {
-    /// Create the settings, the keyring, the database and the API keys, if they are missing
+    /// Create the settings, the keyring, the database, the API keys and the client secrets, if they are missing
     #[command(after_help = "Example:\n  idp-raoic init --entity-id https://idp.example.it")]
     Init {
         /// This IdP's entityID, used if the settings do not have one yet
@@ -64,6 +65,9 @@ enum Command {
     /// Check an identity's evidence against the office's seal
     #[command(subcommand)]
     Evidence(evidence::EvidenceCommand),
+    /// Show or rotate the keys that sign OpenID Connect ID tokens
+    #[command(subcommand)]
+    Oidc(oidc::OidcCommand),
     /// Check the whole installation, and say what to do about each failure
     Doctor,
     #[command(flatten)]
@@ -101,6 +105,7 @@ pub(crate) async fn run(
         Command::Verify(verify) => verify.run(load(false)?).await,
         Command::Identities(command) => command.run(&load(false)?.installation).await,
         Command::Evidence(command) => command.run(&load(false)?.installation).await,
+        Command::Oidc(command) => command.run(load(false)?).await,
         Command::Doctor => Ok(doctor::run(&config).await),
         Command::Shared(command) => {
             command
@@ -127,10 +132,14 @@ async fn init(config: &Path, entity_id: &str) -> Result<Report> {
         installation,
         settings,
     } = ProviderConfig::load(config)?;
-    let keys = settings.api.key_files(&installation.settings);
-    created.extend(api_keys::create_missing(
-        keys.into_iter().map(|key| key.path),
-    )?);
+    let common = &installation.settings;
+    let keys = settings
+        .api
+        .key_files(common)
+        .into_iter()
+        .map(|key| key.path);
+    let secrets = settings.oidc.secret_files().map(|file| common.path(file));
+    created.extend(api_keys::create_missing(keys.chain(secrets))?);
     let next_steps = format!(
         "  1. Fill in {}, and keep a copy of the keyring.\n  \
          2. idp-raoic trust fetch      downloads AgID's CAs\n  \

@@ -8,6 +8,8 @@ pub(crate) enum Channel {
     Raoic,
     /// The back-end API, with the name of the caller's API key.
     Api(Arc<str>),
+    /// The OpenID Connect token endpoint, with the client's id.
+    Oidc(Arc<str>),
     Web,
     Import,
     /// The command line, with the name of the operating system user.
@@ -19,6 +21,7 @@ impl Channel {
         match self {
             Self::Raoic => "raoic",
             Self::Api(_) => "api",
+            Self::Oidc(_) => "oidc",
             Self::Web => "web",
             Self::Import => "import",
             Self::Command(_) => "command",
@@ -26,7 +29,7 @@ impl Channel {
     }
 
     pub(crate) fn caller(&self) -> Option<&str> {
-        if let Self::Api(name) | Self::Command(name) = self {
+        if let Self::Api(name) | Self::Oidc(name) | Self::Command(name) = self {
             Some(name)
         } else {
             None

@@ -92,6 +92,21 @@ pub(crate) fn for_every_profile(
     without_unknowns(json!({ "spid": spid, "cie": cie, "saml": saml }))
 }
 
+/// Builds the claims about a person that the ID token and the userinfo reply both have.
+pub(crate) fn for_oidc(data: &IcRequestData, places: &Places, is_phone_verified: bool) -> Value {
+    let mut profiles = for_every_profile(data, places, is_phone_verified);
+    let mut claims = profiles["spid"].take();
+    // Keycloak reads a dot in a claim's name as nesting, so each name that is a URL gets a plain twin.
+    for name in ["fiscal_number", "e_delivery_service"] {
+        claims[name] = claims[format!("https://attributes.eid.gov.it/{name}")].clone();
+    }
+    for name in ["phone_number_verified", "email_verified"] {
+        claims[name] = profiles["cie"][name].take();
+    }
+    claims["saml"] = profiles["saml"].take();
+    without_unknowns(claims)
+}
+
 /// Joins the document's five parts with single spaces. Spaces inside a part are removed, so that a
 /// reader can split the text again. Returns `None` if a part is empty.
 fn saml_id_card(card: &IdCard) -> Option<String> {

@@ -68,6 +68,11 @@ pub(crate) enum IdpEvent {
         phone_verified: bool,
     },
     HandoverCodeUnknown(Source),
+    HandoverCodeRefused {
+        #[serde(flatten)]
+        source: Source,
+        reason: String,
+    },
 
     // Identities and their evidence.
     IdentityIssued {
@@ -128,6 +133,14 @@ pub(crate) enum IdpEvent {
         #[serde(flatten)]
         source: Source,
         scope: String,
+    },
+
+    // The keys that sign ID tokens.
+    SigningKeysChanged {
+        #[serde(flatten)]
+        source: Source,
+        step: String,
+        jwks: serde_json::Value,
     },
 
     // Expiry and retention.

@@ -3,6 +3,8 @@
 use rao_token::FiscalCode;
 use serde::{Deserialize, Serialize};
 
+use super::authorization::Authorization;
+
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Journey {
     pub(crate) person: FiscalCode,
@@ -13,6 +15,8 @@ pub(crate) struct Journey {
     pub(crate) upload_code: Option<i64>,
     /// The `state` parameter that the IdP gave when it sent the browser here.
     pub(crate) state: Option<String>,
+    /// The request of the OpenID Connect client that sent the browser here.
+    pub(crate) authorization: Option<Authorization>,
     /// Present only after the right passphrase. A journey saved by release 0.1.0 lacks this field,
     /// so it asks for the passphrase again.
     #[serde(default)]
@@ -58,6 +62,10 @@ impl Journey {
     /// passphrase.
     pub(crate) fn has_only_fiscal_code(&self) -> bool {
         self.upload_code.is_none() && self.opening.is_none()
+    }
+
+    pub(crate) fn redemption_id(&self) -> Option<&str> {
+        Some(&self.opening.as_ref()?.redemption_id)
     }
 
     pub(crate) fn is_phone_verified(&self) -> bool {

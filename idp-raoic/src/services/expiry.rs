@@ -9,18 +9,19 @@ use rao_token::Claims;
 
 use crate::db::redemptions::{self, StoredRedemption};
 use crate::db::tokens::{self, StoredToken};
-use crate::db::{journeys, phone_codes, token_blocks};
+use crate::db::{access_tokens, journeys, phone_codes, token_blocks};
 use crate::domain::events::{IdpEvent, TokenIds};
 use crate::domain::token::{RETENTION_AFTER_EXPIRY, TokenEvent};
 use crate::services::identities;
 use crate::services::provider::Provider;
 
-/// Until the time is confirmed, it deletes only journeys, which a citizen can simply start again.
+/// Until the time is confirmed, it deletes only journeys and access tokens, which are short-lived.
 pub(crate) async fn erase_expired(provider: &Provider) -> Result<()> {
     let store = provider.store();
     let is_time_confirmed = provider.service.confirm_time().await;
     let mut write = store.write().await?;
     journeys::delete_expired(&mut write);
+    access_tokens::delete_expired(&mut write);
     if !is_time_confirmed {
         return write.commit().await;
     }

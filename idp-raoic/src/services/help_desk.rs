@@ -7,6 +7,7 @@ use rao_service::{clock, register};
 use rao_token::checks::CLOCK_TOLERANCE_SECONDS;
 use rao_token::{FiscalCode, Issuer, Outcome, TrustError, UnixTime};
 
+use crate::db::access_tokens;
 use crate::db::history::TokenHistory;
 use crate::db::token_blocks;
 use crate::db::tokens::{self, StoredToken, TokenLabel};
@@ -173,6 +174,7 @@ pub(crate) async fn withdraw(
         tokens::update(&mut write, token)?;
         tokens_withdrawn += 1;
     }
+    access_tokens::delete_by_person(&mut write, person);
     if let Some(time) = issued_before {
         token_blocks::extend(&mut write, person, time);
     }

@@ -39,6 +39,7 @@ pub(crate) fn start_at_zero(metrics: &Metrics) {
         metrics.start_each_at_zero(name, "result", &REDEMPTION_RESULTS);
         metrics.start_each_at_zero(name, "result", other_results);
     }
+    metrics.start_each_at_zero("handovers", "result", &["invalid-client", "wrong-proof"]);
     metrics.start_each_at_zero(
         "sms",
         "result",
@@ -73,6 +74,7 @@ pub(crate) fn start_at_zero(metrics: &Metrics) {
             labels::REDEMPTIONS,
             labels::WRONG_PASSPHRASES,
             labels::HANDOVERS,
+            labels::CLIENT_ASSERTIONS,
             labels::LOOKUPS,
             labels::SMS_SENDS,
             labels::SMS_SENDS_A_DAY,

@@ -6,6 +6,7 @@ pub(crate) mod identities;
 pub(crate) mod journey;
 pub(crate) mod live_token;
 pub(crate) mod metrics;
+pub(crate) mod oidc;
 pub(crate) mod provider;
 pub(crate) mod receiving;
 pub(crate) mod redemption;

@@ -4,7 +4,7 @@ use anyhow::Result;
 use rao_service::store::WriteTransaction;
 use rao_token::{FiscalCode, UnixTime};
 
-use crate::db::{journeys, tokens};
+use crate::db::{access_tokens, journeys, signing_keys, tokens};
 
 /// A token that is live in the backup. It may have been withdrawn, blocked or spent afterwards.
 pub(crate) struct RevivedToken {
@@ -14,10 +14,13 @@ pub(crate) struct RevivedToken {
     pub(crate) issued_at: UnixTime,
 }
 
-/// Ends every journey and hand-over code. Returns the live tokens, oldest first. One that cannot be
+/// Ends every journey, hand-over code and access token. Returns the live tokens, oldest first. One that cannot be
 /// read cannot be opened either, and is left out.
 pub(crate) async fn end_access(write: &mut WriteTransaction<'_>) -> Result<Vec<RevivedToken>> {
     journeys::delete_all(write);
+    access_tokens::delete_all(write);
+    // The keys may have been stolen and replaced since the backup. The next start makes new ones.
+    signing_keys::delete(write);
     let (mut revived, mut after) = (Vec::new(), Default::default());
     loop {
         let page = tokens::find_live_after(write, after).await?;

@@ -1,6 +1,7 @@
 //! The IdP's own sections of the settings file, and their validation.
 
 mod api;
+mod oidc;
 mod suspended_offices;
 
 use std::collections::BTreeMap;
@@ -19,15 +20,18 @@ use serde::Deserialize;
 use url::Url;
 
 pub(crate) use self::api::{ApiSettings, Scope, Scopes};
+pub(crate) use self::oidc::{OidcClient, OidcSettings, Spend};
 pub(crate) use self::suspended_offices::{SuspendedOffices, parse_ipa_code};
 
 /// The IdP's own settings that name a file. A complete backup holds those files.
-pub(crate) const FILE_SETTINGS: [&str; 8] = [
+pub(crate) const FILE_SETTINGS: [&str; 10] = [
     "api.key_file",
     "api.keys.*",
     "api.keys.*.file",
     "api.certificate",
     "api.key",
+    "oidc.client.*.secret_file",
+    "oidc.client.*.jwks_file",
     "sms.auth_file",
     "sms.header_files.*",
     "sms.ca_file",
@@ -48,6 +52,8 @@ pub(crate) struct Settings {
     pub(crate) pages: PageSettings,
     #[serde(default)]
     pub(crate) exempt: ExemptSettings,
+    #[serde(default)]
+    pub(crate) oidc: OidcSettings,
     /// If this is absent, the IdP's own onboarding verifies the mobile number.
     pub(crate) sms: Option<SmsSettings>,
     #[serde(default, rename = "trust.suspended_offices")]
@@ -220,6 +226,11 @@ impl Settings {
 
     pub(crate) fn validate(&self) -> Result<()> {
         self.api.validate()?;
+        self.oidc.validate()?;
+        ensure!(
+            !self.oidc.is_enabled() || self.listen.web.is_some(),
+            "an [[oidc.client]] needs listen.web, because the citizen's pages are its log-in"
+        );
         ensure!(
             (1..=100).contains(&self.evidence.retention_years),
             "evidence.retention_years must be from 1 to 100"
@@ -244,6 +255,19 @@ impl Settings {
             "set entity_id to this IdP's entityID in the SPID registry"
         );
         Ok(())
+    }
+
+    /// Returns a warning if some citizens would reach the summary and have nowhere to go.
+    pub(crate) fn handover_warning(&self) -> Option<&'static str> {
+        if self.pages.return_url.is_some() || self.oidc.default_client().is_some() {
+            None
+        } else if self.oidc.is_enabled() {
+            Some(
+                "no [[oidc.client]] has an initiate_login_uri, so citizens who open the pages directly cannot go on after the summary",
+            )
+        } else {
+            Some("pages.return_url is not set, so citizens cannot go on after the summary")
+        }
     }
 
     /// Returns the IdP's name as citizens see it.

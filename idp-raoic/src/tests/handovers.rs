@@ -20,7 +20,13 @@ async fn at_the_summary() -> Result<(Idp, Secret)> {
 
 async fn confirm(idp: &Idp, browser: &Secret) -> Result<Secret, JourneyError> {
     let journey = start::find(&idp.provider, browser).await?;
-    handover::issue_code(&idp.provider, browser, &journey.context("no journey")?).await
+    handover::issue_code(
+        &idp.provider,
+        browser,
+        &journey.context("no journey")?,
+        None,
+    )
+    .await
 }
 
 async fn redemption_id(idp: &Idp, code: &Secret) -> Result<String> {

@@ -243,7 +243,7 @@ impl Idp {
     pub(super) async fn complete_journey(&self, number: u32) -> Result<Secret> {
         let mut visitor = self.open(number).await?;
         self.type_sms(&mut visitor, &self.last_sms().code).await?;
-        Ok(handover::issue_code(&self.provider, &visitor.browser, &visitor.journey).await?)
+        Ok(handover::issue_code(&self.provider, &visitor.browser, &visitor.journey, None).await?)
     }
 
     pub(super) async fn exchange(
@@ -375,6 +375,7 @@ pub(super) fn visit(browser: &Secret) -> Visit<'_> {
         network: None,
         words: words(),
         state: None,
+        authorization: None,
     }
 }
 

@@ -1,18 +1,16 @@
 //! The summary page, from which the browser is redirected to the IdP.
 
 use askama::Template;
-use rao_token::Outcome;
-use rao_web::{
-    EarlyResponse, Form, FormLeavesSite, Routed, SingleUseRedirect, describe_request, go_to, show,
-};
+use rao_web::{Form, FormLeavesSite, Routed, SingleUseRedirect, describe_request, go_to, show};
+use url::Url;
 
 use super::message::{Message, Severity};
-use super::outcome;
 use super::page::Page;
+use super::{oidc, outcome};
+use crate::domain::destination::Destination;
 use crate::domain::journey::{Journey, Step};
-use crate::services::journey::start::JourneyError;
+use crate::domain::oauth::OAuthError;
 use crate::services::journey::{active_redemption, handover, start};
-use crate::services::live_token::RedemptionError;
 
 #[derive(Template)]
 #[template(path = "summary.html")]
@@ -26,7 +24,7 @@ pub(super) async fn show_summary(page: Page) -> Routed {
     let journey = page.journey_at(Step::Summary).await?;
     let current = active_redemption::load(page.provider(), page.provider().store(), &journey).await;
     let data = current
-        .map_err(|error| ending(&journey, error.into()))?
+        .map_err(|error| outcome::at_last_step(&page, &journey, error.into()))?
         .data;
     let mut response = show(&SummaryPage {
         facts: describe_request(&data, &*page.provider().places().await?, &page),
@@ -42,35 +40,43 @@ pub(super) async fn show_summary(page: Page) -> Routed {
 pub(super) async fn submit_summary(page: Page, form: Form) -> Routed {
     let journey = page.journey_at(Step::Summary).await?;
     if form.get("action") == "end" {
-        start::end(page.provider(), &page.secret).await?;
-        return Ok(go_to("/?expired")?);
+        return end(&page, &journey).await;
     }
-    let mut url = page
-        .provider()
-        .settings
-        .pages
-        .return_url
-        .clone()
-        .ok_or_else(|| outcome::redirect_to("nowhere"))?;
-    let code = handover::issue_code(page.provider(), &page.secret, &journey)
-        .await
-        .map_err(|error| ending(&journey, error))?;
-    url.query_pairs_mut()
-        .append_pair("code", code.expose())
-        .extend_pairs(journey.state.map(|state| ("state", state)));
-    let mut response = go_to(url.as_str())?;
+    let mut response = match page.destination(&journey) {
+        Some(Destination::Callback(_, request)) => {
+            oidc::answer_with_code(&page, &journey, request).await?
+        }
+        Some(Destination::ClientLogin(client, address)) => {
+            oidc::initiate_login(&page, &journey, client, address)?
+        }
+        Some(Destination::ReturnUrl(address)) => {
+            go_to_return_url(&page, &journey, address.clone()).await?
+        }
+        None => return Err(outcome::redirect_to("nowhere")),
+    };
     response.extensions_mut().insert(SingleUseRedirect);
     Ok(response)
 }
 
-/// An identity that exists after the hand-over is the expected end of the journey, and no refusal.
-fn ending(journey: &Journey, error: JourneyError) -> EarlyResponse {
-    match error {
-        JourneyError::Token(RedemptionError::Refused(rejection))
-            if rejection.outcome == Outcome::UserExists && journey.has_left() =>
-        {
-            outcome::redirect_to("done")
+async fn go_to_return_url(page: &Page, journey: &Journey, mut address: Url) -> Routed {
+    let code = handover::issue_code(page.provider(), &page.secret, journey, None)
+        .await
+        .map_err(|error| outcome::at_last_step(page, journey, error))?;
+    address
+        .query_pairs_mut()
+        .append_pair("code", code.expose())
+        .extend_pairs(journey.state.iter().map(|state| ("state", state)));
+    Ok(go_to(address.as_str())?)
+}
+
+/// Ends the journey. A client that is still waiting for an answer is told.
+async fn end(page: &Page, journey: &Journey) -> Routed {
+    start::end(page.provider(), &page.secret).await?;
+    Ok(match page.destination(journey) {
+        Some(Destination::Callback(_, request)) if !journey.has_left() => {
+            let error = OAuthError::new("access_denied", "the citizen chose to exit");
+            oidc::answer_with_error(page, journey, request, &error)?
         }
-        error => outcome::from_error(error),
-    }
+        _ => go_to("/?expired")?,
+    })
 }

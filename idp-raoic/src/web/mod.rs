@@ -2,6 +2,7 @@
 
 mod handover;
 mod message;
+mod oidc;
 mod outcome;
 mod page;
 mod passphrase;
@@ -43,8 +44,8 @@ pub(crate) fn listener(
     let Some(address) = settings.listen.web else {
         return Ok(None);
     };
-    if settings.pages.return_url.is_none() {
-        tracing::warn!("pages.return_url is not set, so citizens cannot go on after the summary");
+    if let Some(warning) = settings.handover_warning() {
+        tracing::warn!("{warning}");
     }
     let gateway = settings
         .sms
@@ -107,6 +108,11 @@ pub(crate) fn listener(
             get(async |page: Page| page.portal.theme.serve_logo()),
         )
         .route("/healthz", get(async || "ok"))
+        .merge(if settings.oidc.is_enabled() {
+            oidc::router()
+        } else {
+            Router::new()
+        })
         .with_state(portal.clone());
     let error_page = move |visitor: &Visitor, failure| {
         outcome::failure_page(

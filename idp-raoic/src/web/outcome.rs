@@ -12,9 +12,11 @@ use rao_token::checks::NEWER_TOKEN;
 use rao_web::{EarlyResponse, Failure, Reply, show};
 
 use super::page::Page;
+use crate::domain::journey::Journey;
 use crate::services::journey::active_redemption::REPLACED_REASON;
 use crate::services::journey::start::JourneyError;
 use crate::services::live_token::RedemptionError;
+use crate::settings::Spend;
 
 #[derive(Template)]
 #[template(path = "outcome.html")]
@@ -24,6 +26,8 @@ pub(super) struct OutcomePage {
     official: Option<&'static str>,
     /// The advice, with one step on each line.
     advice: &'static str,
+    /// What a technician needs to know, in English.
+    cause: Option<String>,
 }
 
 pub(super) async fn show_outcome(page: Page, Path(name): Path<String>) -> Reply {
@@ -37,7 +41,7 @@ pub(super) async fn show_outcome(page: Page, Path(name): Path<String>) -> Reply 
     }
     let status = match name.as_str() {
         "newer" | "early" => StatusCode::BAD_REQUEST,
-        "done" | "no_token" | "nowhere" => StatusCode::OK,
+        "done" | "handed_over" | "no_token" | "nowhere" => StatusCode::OK,
         _ => return Err(Failure::named(&name)),
     };
     let [title, advice] = ["", "_advice"].map(|part| page.t(format!("outcome.{name}{part}")));
@@ -48,6 +52,7 @@ pub(super) async fn show_outcome(page: Page, Path(name): Path<String>) -> Reply 
             title,
             official: None,
             advice,
+            cause: None,
         })?,
     )
         .into_response())
@@ -78,6 +83,36 @@ pub(super) fn from_error(error: impl Into<JourneyError>) -> EarlyResponse {
     }
 }
 
+/// Works like [`from_error`]. But an identity that exists after the hand-over is the expected end of the
+/// journey, and no refusal.
+pub(super) fn at_last_step(page: &Page, journey: &Journey, error: JourneyError) -> EarlyResponse {
+    match error {
+        JourneyError::Token(RedemptionError::Refused(rejection))
+            if rejection.outcome == Outcome::UserExists && journey.has_left() =>
+        {
+            // With `at_exchange`, nobody has reported that the identity was really created.
+            let client = page.destination(journey).and_then(|found| found.client());
+            match client.map(|client| client.spend) {
+                Some(Spend::AtExchange) => redirect_to("handed_over"),
+                Some(Spend::ByApi) | None => redirect_to("done"),
+            }
+        }
+        error => from_error(error),
+    }
+}
+
+/// Shows that a client's authorization request cannot be answered, and why.
+pub(super) fn show_bad_link(page: Page, cause: String) -> Reply {
+    let shown = show(&OutcomePage {
+        title: page.t("outcome.bad_link"),
+        advice: page.t("outcome.bad_link_advice"),
+        official: None,
+        cause: Some(cause),
+        page,
+    })?;
+    Ok((StatusCode::BAD_REQUEST, shown).into_response())
+}
+
 pub(super) fn redirect_to(name: impl std::fmt::Display) -> EarlyResponse {
     EarlyResponse::to(&format!("/outcome/{name}"))
 }
@@ -91,6 +126,7 @@ pub(super) fn failure_page(page: Page, failure: Failure) -> OutcomePage {
         title: page.t(failure.title()),
         official: None,
         advice,
+        cause: None,
         page,
     }
 }
@@ -112,6 +148,7 @@ fn show_rejection(page: Page, outcome: Outcome) -> Reply {
             title,
             official: Some(outcome.message()),
             advice,
+            cause: None,
         })?,
     )
         .into_response())

@@ -4,9 +4,13 @@ use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
+use axum::response::Response;
+use rao_service::clock;
 use rao_web::{EarlyResponse, Failure, Theme, Visitor};
 use serde::{Deserialize, Serialize};
 
+use crate::domain::authorization::Authorization;
+use crate::domain::destination::Destination;
 use crate::domain::journey::{Journey, Step};
 use crate::services::journey::phone::PhoneVerifier;
 use crate::services::journey::start::{self, Visit};
@@ -14,6 +18,7 @@ use crate::services::provider::Provider;
 use crate::services::receiving::TokenReceiver;
 
 pub(super) const STATE_COOKIE: &str = "state";
+pub(super) const AUTHORIZATION_COOKIE: &str = "authorization";
 
 pub(super) struct Portal {
     pub(super) provider: Arc<Provider>,
@@ -59,6 +64,36 @@ impl Page {
             network: (!is_help_point).then(|| self.network()),
             words: self.words,
             state,
+            authorization: self.authorization(),
+        }
+    }
+
+    /// Returns the latest request of an OpenID Connect client that is not answered yet.
+    pub(super) fn authorization(&self) -> Option<Authorization> {
+        Authorization::from_cookie(
+            self.cookie(AUTHORIZATION_COOKIE)?,
+            &self.provider().settings.oidc,
+        )
+    }
+
+    /// Returns the OpenID Connect issuer identifier.
+    pub(super) fn issuer(&self) -> String {
+        self.site.url("")
+    }
+
+    pub(super) fn destination<'a>(&'a self, journey: &'a Journey) -> Option<Destination<'a>> {
+        let settings = &self.provider().settings;
+        Destination::of(
+            journey,
+            &settings.oidc,
+            settings.pages.return_url.as_ref(),
+            clock::now(),
+        )
+    }
+
+    pub(super) fn clear_cookie(&self, response: &mut Response, name: &str) {
+        if self.cookie(name).is_some_and(|value| !value.is_empty()) {
+            self.site.set_cookie(response, name, "");
         }
     }
 

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::message::{Message, Severity};
 use super::outcome;
-use super::page::{Page, STATE_COOKIE, valid_state};
+use super::page::{AUTHORIZATION_COOKIE, Page, STATE_COOKIE, valid_state};
 use crate::domain::channel::Channel;
 use crate::services::journey::start::{self, JourneyError};
 use crate::services::live_token::RedemptionError;
@@ -68,6 +68,7 @@ pub(super) async fn welcome(page: Page, Query(query): Query<HashMap<String, Stri
             STATE_COOKIE,
             valid_state(state).ok_or(Failure::BAD_REQUEST)?,
         );
+        page.clear_cookie(&mut response, AUTHORIZATION_COOKIE);
     }
     Ok(response)
 }

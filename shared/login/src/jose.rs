@@ -10,12 +10,15 @@ use josekit::jws::{self, JwsHeader, JwsVerifier};
 use josekit::{JoseError, jwe};
 use rao_service::clock;
 use rao_token::UnixTime;
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
 use crate::error::{Result, refused, require, sanitize_for_log};
 
 /// The allowed difference between another server's clock and ours.
 pub(crate) const LEEWAY_SECONDS: i64 = 60;
+/// The signature algorithms that [`Jwt::verify`] accepts.
+pub(crate) const ALGORITHMS: [&str; 6] = ["RS256", "RS512", "PS256", "PS512", "ES256", "ES512"];
+const RSA_KEY_BITS: u32 = 3072;
 
 /// A JWT whose signature was verified.
 #[derive(Debug, Clone)]
@@ -96,6 +99,40 @@ pub(crate) fn sign(kind: &str, claims: &Value, key: &Value) -> Result<String> {
         .signer_from_jwk(&jwk(key).map_err(refused)?)
         .map_err(refused)?;
     jws::serialize_compact(claims.to_string().as_bytes(), &header, &signer).map_err(refused)
+}
+
+/// Generates a private RSA key as a JWK whose `use` is `purpose`.
+pub(crate) fn generate_key(purpose: &str) -> anyhow::Result<Value> {
+    let mut key = Value::Object(Jwk::generate_rsa_key(RSA_KEY_BITS)?.into());
+    // The key id is the JWK thumbprint of RFC 7638.
+    let thumbprint = rao_token::sha256(
+        json!({ "e": key["e"], "kty": "RSA", "n": key["n"] })
+            .to_string()
+            .as_bytes(),
+    );
+    key["kid"] = URL_SAFE_NO_PAD.encode(thumbprint).into();
+    key["use"] = purpose.into();
+    Ok(key)
+}
+
+pub(crate) fn public_jwk(key: &Value, algorithm: &str) -> Value {
+    json!({
+        "kty": "RSA",
+        "use": key["use"],
+        "alg": algorithm,
+        "kid": key["kid"],
+        "n": key["n"],
+        "e": key["e"],
+    })
+}
+
+/// Returns whether a public JWK fits one of [`ALGORITHMS`].
+pub(crate) fn can_verify(key: &Value) -> bool {
+    minimal_jwk(key).is_some_and(|key| {
+        ALGORITHMS
+            .iter()
+            .any(|algorithm| verifier_for(algorithm).is_ok_and(|make| make(&key).is_ok()))
+    })
 }
 
 pub(crate) fn is_encrypted(text: &str) -> bool {

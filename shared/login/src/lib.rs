@@ -4,10 +4,11 @@
 //! SPID/CIE federation. "The rules" in this crate are that federation's technical rules.
 //!
 //! The crate persists nothing. The caller stores the [`Keys`], and stores each [`Attempt`] for the
-//! browser that started it. The crate is written for `rao-office` and is released together with it.
+//! browser that started it. The crate is released together with the two programs.
 
 mod cache;
 mod claims;
+mod client_assertion;
 mod compat;
 mod error;
 mod federation;
@@ -16,13 +17,17 @@ mod http_client;
 mod jose;
 mod oidc_client;
 mod provider;
+mod signing_key;
 #[cfg(test)]
 mod tests;
 
 #[doc(hidden)]
 #[allow(deprecated)]
 pub use self::compat::{Plain, PlainSettings};
+// Only the provider in `idp-raoic` uses these two. They are not a supported interface.
 pub use self::error::LoginError;
 pub use self::federation::{Federation, FederationSettings, Keys, Member};
 pub use self::flow::{Attempt, Callback, Finished, Grant, Identity, Messages};
 pub use self::oidc_client::{OidcClient, OidcClientSettings};
+#[doc(hidden)]
+pub use self::{client_assertion::ClientAssertion, signing_key::SigningKey};

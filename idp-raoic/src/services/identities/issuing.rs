@@ -4,9 +4,10 @@ use std::cmp::Reverse;
 use std::collections::HashSet;
 
 use anyhow::Result;
+use rao_service::clock;
 use rao_service::register::{self, Event, Recorded};
 use rao_service::store::{BlindIndex, WriteTransaction};
-use rao_token::{FiscalCode, Rejection, TrustError};
+use rao_token::{FiscalCode, KeptToken, Rejection, TrustError};
 
 use crate::db::history::TokenHistory;
 use crate::db::redemptions::{self, StoredRedemption};
@@ -106,22 +107,41 @@ pub(crate) async fn issue(
     basis: Basis<'_>,
     channel: &Channel,
 ) -> Result<(), IssueError> {
-    let store = provider.store();
-    let person = store.person(code);
-    let mut write = store.write().await?;
-    let history = TokenHistory::of_person(&mut write, person).await?;
-    let opened = redemptions::find_by_person(&mut write, person).await?;
+    let mut write = provider.store().write().await?;
+    let result = issue_in(provider, &mut write, code, basis, channel).await;
+    if !matches!(result, Err(IssueError::Internal(_))) {
+        write.commit().await?;
+        count(
+            provider,
+            result.as_ref().copied().unwrap_or_else(IssueError::name),
+        );
+    }
+    result.map(drop)
+}
+
+/// Does what [`issue`] does, as part of the caller's transaction. Returns the label to [`count`] after the
+/// commit.
+pub(crate) async fn issue_in(
+    provider: &Provider,
+    write: &mut WriteTransaction<'_>,
+    code: &FiscalCode,
+    basis: Basis<'_>,
+    channel: &Channel,
+) -> Result<&'static str, IssueError> {
+    let person = provider.store().person(code);
+    let history = TokenHistory::of_person(&mut *write, person).await?;
+    let opened = redemptions::find_by_person(write, person).await?;
     let selection = match basis {
         Basis::Redemption(id) if history.has_identity(person) => {
-            confirm_repeat(&mut write, provider, code, id).await
+            confirm_repeat(write, provider, code, id).await
         }
-        Basis::Redemption(id) => select_named(&write, provider, &history, &opened, id),
+        Basis::Redemption(id) => select_named(write, provider, &history, &opened, id),
         Basis::Unstated if !history.has_identity(person) => {
-            select_received(&write, provider, &history, &opened)
+            select_received(write, provider, &history, &opened)
         }
         Basis::Unstated | Basis::Other => Ok(Selection::default()),
     };
-    let (result, label) = match selection {
+    match selection {
         Ok(selection) => {
             let label = if selection.evidence.is_empty() && !selection.excluded.is_empty() {
                 tracing::warn!(
@@ -137,25 +157,22 @@ pub(crate) async fn issue(
                 person,
                 fiscal_code: Some(code),
             };
-            record_identity(
-                &mut write, &history, &opened, holder, basis, selection, channel,
-            )
-            .await?;
-            (Ok(()), label)
+            record_identity(write, &history, &opened, holder, basis, selection, channel).await?;
+            Ok(label)
         }
-        Err(error @ IssueError::Internal(_)) => return Err(error),
+        Err(error @ IssueError::Internal(_)) => Err(error),
         Err(refusal) => {
-            record_refusal(&mut write, code, basis, &refusal, channel)?;
-            let label = refusal.name();
-            (Err(refusal), label)
+            record_refusal(write, code, basis, &refusal, channel)?;
+            Err(refusal)
         }
-    };
-    write.commit().await?;
+    }
+}
+
+pub(crate) fn count(provider: &Provider, result: &str) {
     provider
         .service
         .metrics
-        .count("identities", &[("result", label)]);
-    result
+        .count("identities", &[("result", result)]);
 }
 
 /// Spends the tokens of a person whose identity was imported. It is based on none of them.
@@ -219,14 +236,22 @@ async fn confirm_repeat(
     {
         return Err(IssueError::Withdrawn);
     }
-    let token = redemption.parse_token()?;
-    if let Err(TrustError::Revoked(_)) = token.check_revocation(provider.trust(), write.now()) {
+    check_office_still_trusted(provider, &redemption.parse_token()?)?;
+    Ok(Selection::default())
+}
+
+/// Fails if a token that was handed over is now known to have a revoked seal or a suspended office. It
+/// needs no current CRL.
+pub(crate) fn check_office_still_trusted(
+    provider: &Provider,
+    token: &KeptToken,
+) -> Result<(), IssueError> {
+    if let Err(TrustError::Revoked(_)) = token.check_revocation(provider.trust(), clock::now()) {
         return Err(IssueError::SealRevoked);
     }
     provider
         .check_not_suspended(token.issuer())
-        .map_err(IssueError::SealUnverifiable)?;
-    Ok(Selection::default())
+        .map_err(IssueError::SealUnverifiable)
 }
 
 fn select_named(

@@ -9,5 +9,7 @@ mod list;
 
 pub(crate) use self::ending::{delete_old_evidence, end, end_evidence, report_damage};
 pub(crate) use self::import::import;
-pub(crate) use self::issuing::{Basis, IssueError, issue};
+pub(crate) use self::issuing::{
+    Basis, IssueError, check_office_still_trusted, count, issue, issue_in,
+};
 pub(crate) use self::list::CodeList;

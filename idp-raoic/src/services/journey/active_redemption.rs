@@ -55,11 +55,9 @@ pub(crate) async fn load(
 ) -> Result<ActiveRedemption, RedemptionError> {
     let store = provider.store();
     let redemption_id = journey
-        .opening
-        .as_ref()
+        .redemption_id()
         .context("no token has been opened in this journey")?
-        .redemption_id
-        .clone();
+        .to_owned();
     let live =
         live_token::find_live_token(provider, &mut executor, claimant(journey, &Channel::Web))
             .await?;

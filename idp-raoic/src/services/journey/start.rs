@@ -9,6 +9,7 @@ use rao_token::{FiscalCode, Outcome, UnixTime};
 
 use super::active_redemption::{check_same_token, claimant};
 use crate::db::journeys;
+use crate::domain::authorization::Authorization;
 use crate::domain::channel::Channel;
 use crate::domain::journey::Journey;
 use crate::domain::labels;
@@ -24,6 +25,8 @@ pub(crate) struct Visit<'a> {
     pub(crate) words: Translator,
     /// The `state` parameter that the IdP gave when it sent the browser here.
     pub(crate) state: Option<String>,
+    /// The request of the OpenID Connect client that sent the browser here.
+    pub(crate) authorization: Option<Authorization>,
 }
 
 /// What the page that asks for the passphrase says about the journey's token.
@@ -89,6 +92,7 @@ pub(crate) async fn begin(
         content: None,
         upload_code: upload.map(Outcome::code),
         state: visit.state.clone(),
+        authorization: visit.authorization.clone(),
         opening: None,
     };
     let claimant = claimant(&journey, &Channel::Web);

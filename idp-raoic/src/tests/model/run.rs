@@ -389,7 +389,8 @@ impl ModelRun {
             opened_at,
         } = self.visitors.remove(index);
         let left =
-            handover::issue_code(&self.idp.provider, &session.browser, &session.journey).await;
+            handover::issue_code(&self.idp.provider, &session.browser, &session.journey, None)
+                .await;
         let left = left.map_err(|error| match error {
             JourneyError::Token(error) => error,
             JourneyError::RateLimited => panic!("a history has too few steps to reach the limit"),

@@ -1,12 +1,9 @@
 //! Generates and rotates our RSA keys for federation statements, signing and encryption.
 
-use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use josekit::jwk::Jwk;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-const RSA_KEY_BITS: u32 = 3072;
+use crate::jose::{generate_key, public_jwk};
 
 /// Our private keys. The caller must store them encrypted.
 ///
@@ -88,33 +85,9 @@ impl Keys {
 impl Generation {
     fn generate() -> anyhow::Result<Self> {
         Ok(Self {
-            federation: generate("sig")?,
-            signing: generate("sig")?,
-            encryption: generate("enc")?,
+            federation: generate_key("sig")?,
+            signing: generate_key("sig")?,
+            encryption: generate_key("enc")?,
         })
     }
-}
-
-fn generate(purpose: &str) -> anyhow::Result<Value> {
-    let mut key = Value::Object(Jwk::generate_rsa_key(RSA_KEY_BITS)?.into());
-    // The key id is the JWK thumbprint of RFC 7638.
-    let thumbprint = rao_token::sha256(
-        json!({ "e": key["e"], "kty": "RSA", "n": key["n"] })
-            .to_string()
-            .as_bytes(),
-    );
-    key["kid"] = URL_SAFE_NO_PAD.encode(thumbprint).into();
-    key["use"] = purpose.into();
-    Ok(key)
-}
-
-fn public_jwk(key: &Value, algorithm: &str) -> Value {
-    json!({
-        "kty": "RSA",
-        "use": key["use"],
-        "alg": algorithm,
-        "kid": key["kid"],
-        "n": key["n"],
-        "e": key["e"],
-    })
 }

@@ -8,6 +8,7 @@
 mod serve;
 
 // Handlers.
+mod api;
 mod cli;
 #[doc(hidden)]
 pub mod test_support;

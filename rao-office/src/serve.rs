@@ -1,15 +1,19 @@
 //! Starts the office's server: builds its components, opens the listeners and schedules the
 //! background jobs.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use rao_service::HttpsCertificate;
+use rao_service::api_keys::ApiKeys;
+use rao_service::http::Listener;
 
+use crate::api;
 use crate::services::anpr::AnprClient;
 use crate::services::mail::{Mailer, OutboxWorker};
-use crate::services::office::Office;
+use crate::services::office::{Office, OfficeConfig};
 use crate::services::receipt::Letterhead;
 use crate::services::sso::{SsoProviders, revocation};
 use crate::services::{expiry, issuing, monitoring, upgrade};
@@ -36,6 +40,9 @@ pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
         &web::site(settings, &service.settings)?.url(""),
     )?);
     let mut listeners = Vec::from_iter(metrics::listener(&office));
+    if let Some(address) = settings.listen.api {
+        listeners.push(start_api(&office, address)?);
+    }
     listeners.push(web::listener(
         office.clone(),
         letterhead.clone(),
@@ -93,6 +100,31 @@ pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
             Duration::from_secs(settings.delivery_timeout_seconds + 10),
         )
         .await
+}
+
+/// Builds the listener of the back-office API, and reloads its keys every second.
+fn start_api(office: &Arc<Office>, address: SocketAddr) -> Result<Listener> {
+    let (api, service) = (&office.settings.api, &office.service);
+    let keys = Arc::new(ApiKeys::load(api.key_files(&service.settings))?);
+    if let Some(certificate) = api.https_certificate(&service.settings) {
+        certificate.watch(service);
+    }
+    service.tasks.repeat(
+        "reading the API keys",
+        Duration::from_secs(1),
+        &Arc::new((service.settings.file.clone(), keys.clone())),
+        |state| async move {
+            let reload = move || {
+                let config =
+                    OfficeConfig::load(&state.0).context("the names of API keys stay as they were");
+                state.1.reload(
+                    config.map(|setup| setup.settings.api.key_files(&setup.installation.settings)),
+                );
+            };
+            Ok(tokio::task::spawn_blocking(reload).await?)
+        },
+    );
+    api::listener(office, address, keys)
 }
 
 fn schedule_federation_jobs(office: &Arc<Office>, login_providers: Arc<SsoProviders>) {

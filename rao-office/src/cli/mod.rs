@@ -16,6 +16,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
+use rao_service::api_keys;
 use rao_service::cli::{self, Report};
 use rao_service::commands::{self, CommonCommand, Shell};
 use serde_json::json;
@@ -46,7 +47,7 @@ pub(crate) struct Arguments {
 
 #[derive(Debug, Subcommand)]
 enum Command {
-    /// Create the settings file, the keyring and the database if they are missing
+    /// Create the settings file, the keyring, the database and the API keys if they are missing
     #[command(
         after_help = "Example:\n  rao-office init --ipa-code c_d704 --name \"Comune di Forlì\""
     )]
@@ -158,12 +159,20 @@ async fn init(config: &Path, ipa_code: &str, name: &str) -> Result<Report> {
         json!(ipa_code),
         json!(name)
     );
-    let created = Vec::from_iter(commands::write_settings(
+    let mut created = Vec::from_iter(commands::write_settings(
         config,
         &top,
         include_str!("settings.toml"),
     )?);
     commands::fill_in_settings(config, &[("ipa_code", ipa_code), ("name", name)])?;
+    let OfficeConfig {
+        installation,
+        settings,
+    } = OfficeConfig::load(config)?;
+    let keys = settings.api.key_files(&installation.settings);
+    created.extend(api_keys::create_missing(
+        keys.into_iter().map(|key| key.path),
+    )?);
     let next_steps = format!(
         "  1. Fill in {}, and keep a copy of the keyring.\n  \
          2. rao-office trust fetch                    downloads AgID's CAs\n  \
@@ -174,10 +183,5 @@ async fn init(config: &Path, ipa_code: &str, name: &str) -> Result<Report> {
          6. Start the service, or run rao-office serve",
         config.display()
     );
-    commands::finish_init(
-        &OfficeConfig::load(config)?.installation,
-        created,
-        &next_steps,
-    )
-    .await
+    commands::finish_init(&installation, created, &next_steps).await
 }

@@ -24,6 +24,12 @@ pub(crate) struct StoredDraft<Content> {
     pub(crate) content: Content,
 }
 
+impl<Content> StoredDraft<Content> {
+    pub(crate) fn expires_at(&self) -> UnixTime {
+        self.saved_at + TTL_SECONDS
+    }
+}
+
 pub(crate) async fn find<Content: DeserializeOwned>(
     mut executor: impl Executor,
     id: &str,

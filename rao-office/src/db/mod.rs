@@ -1,5 +1,6 @@
 //! The office's database layer: all its SQL, with one file for each table.
 
+pub(crate) mod back_office_drafts;
 pub(crate) mod drafts;
 pub(crate) mod evidence;
 pub(crate) mod federation_keys;
@@ -28,6 +29,7 @@ pub(crate) static PROGRAM: Program = Program {
         include_str!("../../migrations/0005_imports.sql"),
         include_str!("../../migrations/0006_mail_attempts.sql"),
         include_str!("../../migrations/0007_document_index.sql"),
+        include_str!("../../migrations/0008_back_office.sql"),
     ],
     // A table comes before the tables whose foreign keys refer to it.
     tables: &[
@@ -39,6 +41,7 @@ pub(crate) static PROGRAM: Program = Program {
         operators::TABLE,
         sessions::TABLE,
         drafts::TABLE,
+        back_office_drafts::TABLE,
         place_imports::TABLE,
         login_steps::TABLE,
         login_grants::TABLE,

@@ -23,6 +23,18 @@ use super::mail_outcome::{MailOutcome, SendFailure};
 )]
 #[strum(serialize_all = "kebab-case")]
 pub(crate) enum OfficeEvent {
+    // Drafts from the back office.
+    DraftReceived {
+        request: String,
+        caller: String,
+    },
+    DraftOpened(DraftAction),
+    DraftCancelled(DraftAction),
+    DraftExpired {
+        request: String,
+        caller: String,
+    },
+
     // Identifying a citizen, and issuing and delivering the token.
     AnprQueried {
         request: String,
@@ -323,6 +335,17 @@ pub(crate) struct Actor {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) operator_identity: Option<OperatorIdentity>,
     pub(crate) account: Option<String>,
+}
+
+/// An operator's action on a draft from the back office.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct DraftAction {
+    /// The id of the form. It is the draft's id, unless a colleague took the form over.
+    pub(crate) request: String,
+    #[serde(flatten)]
+    pub(crate) by: Author,
+    pub(crate) draft: String,
+    pub(crate) caller: String,
 }
 
 /// An operator's action on a request.

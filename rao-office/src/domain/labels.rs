@@ -15,6 +15,7 @@ pub(crate) const OPERATOR: &str = "operator";
 pub(crate) const SESSION: &str = "session";
 
 // Rate limits. The register's `locked-out` entries also contain these.
+pub(crate) const DRAFTS: &str = "drafts";
 pub(crate) const IN_SESSION_ATTEMPTS: &str = "pins";
 pub(crate) const LOGIN_STARTS: &str = "log-ins begun";
 pub(crate) const LOGINS_PER_ADDRESS: &str = "log-ins by address";

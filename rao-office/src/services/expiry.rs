@@ -7,17 +7,18 @@ use rao_service::store::{Store, WriteTransaction};
 use rao_token::UnixTime;
 
 use crate::db::{
-    drafts, login_grants, login_steps, mail_attempts, operators, outbox, receipts, requests,
-    sessions,
+    back_office_drafts, drafts, login_grants, login_steps, mail_attempts, operators, outbox,
+    receipts, requests, sessions,
 };
 use crate::domain::events::OfficeEvent;
 use crate::domain::operator::Operator;
 use crate::domain::{mail, receipt};
+use crate::services::issuing::back_office;
 use crate::services::office::Office;
 use crate::services::operators::LINK_LIFETIME_SECONDS;
 use crate::services::operators::undeliverable::abandon_undeliverable;
 
-/// Erases one batch of expired data. Returns the number of emails and requests that it deleted.
+/// Erases one batch of expired data. Returns the number of emails, back-office drafts and requests that it deleted.
 ///
 /// Until the time is confirmed, it deletes only log-ins, which an operator can simply repeat.
 pub(crate) async fn erase_expired(office: &Office) -> Result<u64> {
@@ -32,6 +33,7 @@ pub(crate) async fn erase_expired(office: &Office) -> Result<u64> {
     drafts::delete_expired(&mut write);
     erase_paper_halves(&mut write).await?;
     let mut deleted = erase_expired_emails(&mut write).await?;
+    deleted += back_office::erase_expired(&mut write).await?;
     abandon_undeliverable(&mut write).await?;
     if let Some(cutoff) = office.service.settings.register.cutoff() {
         deleted += delete_old_requests(&mut write, cutoff).await?;
@@ -63,6 +65,7 @@ pub(crate) async fn is_retention_known_overdue(office: &Office) -> Result<bool> 
 
 /// Corrects the times that were written under a clock that was ahead.
 fn clamp_times(write: &mut WriteTransaction<'_>) {
+    back_office_drafts::clamp_times(write);
     drafts::clamp_times(write);
     login_grants::clamp_times(write);
     login_steps::clamp_times(write);

@@ -1,5 +1,6 @@
 //! The office's settings and their validation.
 
+mod api;
 mod login;
 mod providers;
 
@@ -11,12 +12,16 @@ use rao_service::settings::{BrandingSettings, WebSettings};
 use serde::Deserialize;
 use url::Url;
 
+use self::api::ApiSettings;
 pub(crate) use self::login::{Federation, Login, Matches, Oidc};
 pub(crate) use self::providers::{Idp, IdpTls, ProviderSite, Providers};
 use crate::domain::intake::Contact;
 
 /// The office's own settings that name a file. A complete backup holds those files.
-pub(crate) const FILE_SETTINGS: [&str; 11] = [
+pub(crate) const FILE_SETTINGS: [&str; 14] = [
+    "api.keys.*",
+    "api.certificate",
+    "api.key",
     "mail.password_file",
     "mail.ca_file",
     "mail.oauth.client_secret_file",
@@ -50,6 +55,8 @@ pub(crate) struct Settings {
     #[serde(default)]
     pub(crate) listen: Listen,
     #[serde(default)]
+    pub(crate) api: ApiSettings,
+    #[serde(default)]
     pub(crate) web: WebSettings,
     #[serde(default)]
     pub(crate) pages: BrandingSettings,
@@ -66,6 +73,7 @@ pub(crate) struct Settings {
 pub(crate) struct Listen {
     pub(crate) web: SocketAddr,
     pub(crate) metrics: Option<SocketAddr>,
+    pub(crate) api: Option<SocketAddr>,
 }
 
 impl Default for Listen {
@@ -73,6 +81,7 @@ impl Default for Listen {
         Self {
             web: ([127, 0, 0, 1], 8000).into(),
             metrics: None,
+            api: None,
         }
     }
 }
@@ -151,6 +160,7 @@ pub(crate) enum AnprEnvironment {
 impl Settings {
     pub(crate) fn validate(&self) -> Result<()> {
         self.login.validate()?;
+        self.api.validate()?;
         // Check 5 allows five minutes, minus any clock skew between the office and the IdP.
         ensure!(
             (1..=240).contains(&self.delivery_timeout_seconds),

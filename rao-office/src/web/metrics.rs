@@ -41,6 +41,7 @@ fn start_at_zero(metrics: &Metrics) {
         &["sent", "deferred", "failed", "unknown"],
     );
     let limits = [
+        labels::DRAFTS,
         labels::IN_SESSION_ATTEMPTS,
         labels::LOGIN_STARTS,
         labels::LOGINS_PER_ADDRESS,

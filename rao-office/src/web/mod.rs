@@ -28,7 +28,9 @@ use rao_service::settings::Common;
 use rao_web::{Failure, Site, Visitor};
 
 pub(crate) use self::auth::invitation::invitation_url_prefix;
+pub(crate) use self::identification::back_office::DRAFT_PATH_PREFIX;
 use self::page::{CounterState, Page};
+pub(crate) use self::readiness::Readiness;
 use crate::db::PROGRAM;
 use crate::domain::catalogue::CATALOGUE;
 use crate::domain::labels;

@@ -47,6 +47,10 @@ impl Readiness {
         (code, Json(body)).into_response()
     }
 
+    pub(crate) async fn is_ready(&self, service: &Service) -> bool {
+        self.status(service).await.is_ready
+    }
+
     async fn status(&self, service: &Service) -> Status {
         let mut last_check = self.last_check.lock().await;
         if let Some((time, status)) = &*last_check

@@ -15,7 +15,7 @@ use super::admin::{account_actions, accounts, dashboard, evidence, person, regis
 use super::auth::{
     account, federation, first_pin, invitation, login, login_required, oidc, password_reset,
 };
-use super::identification::{autosave, compat, draft, places, review};
+use super::identification::{autosave, back_office, compat, draft, places, review};
 use super::page::{CounterState, Page};
 use super::requests::{detail, export, list, printing, progress};
 use crate::services::operators::sessions;
@@ -112,6 +112,7 @@ pub(crate) fn routes() -> Vec<Route> {
         route(Operators, POST, "/identify/{id}/swap", draft::swap_names),
         route(Operators, GET, "/identify/{id}/review", review::show_review),
         route(Operators, POST, "/identify/{id}/review", review::seal),
+        route(Operators, GET, "/drafts/{id}", back_office::open),
         route(Operators, POST, "/lookup/fiscal-code", compat::fiscal_code),
         route(Operators, POST, "/lookup/places", places::suggest),
         route(Operators, POST, "/lookup/street", compat::street),

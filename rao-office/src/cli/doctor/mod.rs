@@ -8,13 +8,16 @@ use std::path::Path;
 
 use anyhow::{Result, anyhow};
 use rao_service::HttpsCertificate;
+use rao_service::api_keys::{self, ApiKeys};
 use rao_service::cli::Report;
 use rao_service::doctor::Doctor;
+use rao_service::settings::Common;
 
 use crate::services::anpr::{AnprClient, AnprError};
 use crate::services::office::OfficeConfig;
 use crate::services::raoic::RaoicClient;
 use crate::services::receipt::Letterhead;
+use crate::settings::Settings;
 use crate::web;
 
 pub(super) async fn run(config: &Path) -> Report {
@@ -33,6 +36,7 @@ pub(super) async fn run(config: &Path) -> Report {
     let anpr = settings.anpr.as_ref();
     let secrets = [
         settings.web.key.as_ref(),
+        settings.api.key.as_ref(),
         mail.and_then(|mail| mail.password_file.as_ref()),
         mail.and_then(|mail| Some(&mail.oauth.as_ref()?.client_secret_file)),
         settings
@@ -50,6 +54,13 @@ pub(super) async fn run(config: &Path) -> Report {
                 .into_iter()
                 .flatten()
                 .map(|file| common.path(file))
+                .chain(
+                    settings
+                        .api
+                        .key_files(common)
+                        .into_iter()
+                        .map(|key| key.path),
+                )
                 .collect(),
         )
         .await;
@@ -60,6 +71,7 @@ pub(super) async fn run(config: &Path) -> Report {
         .metrics
         .iter()
         .for_each(|&address| doctor.port("metrics", address, common));
+    check_api(&mut doctor, &settings, common);
     let site = web::site(&settings, common)
         .inspect(|site| site.examine(&mut doctor, common))
         .map(|site| format!("its address is {}", site.url("/")));
@@ -113,6 +125,41 @@ pub(super) async fn run(config: &Path) -> Report {
         .await;
     }
     doctor.report()
+}
+
+fn check_api(doctor: &mut Doctor, settings: &Settings, common: &Common) {
+    let keys = settings.api.key_files(common);
+    let Some(address) = settings.listen.api else {
+        if !keys.is_empty() {
+            doctor.warn(
+                "back-office API",
+                "[api.keys] is set, but listen.api is not",
+                "Set listen.api, or remove the keys.",
+            );
+        }
+        return;
+    };
+    doctor.port("api", address, common);
+    if keys.is_empty() {
+        doctor.warn(
+            "API key",
+            "[api.keys] is empty, so nobody can call the API",
+            "Name a key there, and run `init`.",
+        );
+    } else {
+        let checked =
+            ApiKeys::check(keys).map(|()| "each is long enough, and differs from the others");
+        doctor.check("API key", checked, api_keys::ADVICE);
+    }
+    match settings.api.https_certificate(common) {
+        Some(certificate) => certificate.examine(doctor),
+        None if address.ip().is_loopback() => {}
+        None => doctor.warn(
+            "back-office API",
+            "listen.api is open to the network without TLS",
+            "Set api.certificate and api.key, unless a proxy on a private network serves HTTPS.",
+        ),
+    }
 }
 
 async fn check_anpr(doctor: &mut Doctor, anpr_client: Result<AnprClient>) {

@@ -31,14 +31,7 @@ pub(crate) fn birth_data_from_fiscal_code(
         .map_err(|key| Problem::new(FormField::FiscalNumber, key, &[]))?;
     let mut draft = Draft::default();
     let date = code.latest_birth_date(today);
-    draft.set(
-        FormField::Gender,
-        if code.gender == Gender::Female {
-            "F"
-        } else {
-            "M"
-        },
-    );
+    draft.set(FormField::Gender, gender_letter(code.gender));
     draft.set(
         FormField::DateOfBirth,
         date.map(format_italian_date).unwrap_or_default(),
@@ -50,6 +43,11 @@ pub(crate) fn birth_data_from_fiscal_code(
             .map_or(code.place.clone(), |place| place.label()),
     );
     Ok(draft)
+}
+
+/// Returns the value that the counter's form has for a sex.
+pub(super) fn gender_letter(gender: Gender) -> &'static str {
+    if gender == Gender::Female { "F" } else { "M" }
 }
 
 impl Intake<'_> {
@@ -103,7 +101,7 @@ impl Intake<'_> {
         })
     }
 
-    fn gender(&mut self, code: Option<&DecodedFiscalCode>) -> Option<Gender> {
+    pub(super) fn gender(&mut self, code: Option<&DecodedFiscalCode>) -> Option<Gender> {
         let typed = self.optional(FormField::Gender)?;
         let gender = match search_key(&typed).as_str() {
             _ if typed.is_empty() => code?.gender,

@@ -62,20 +62,7 @@ impl Intake<'_> {
     /// Reads how the fiscal code was verified. For ANPR the serial is a placeholder, which is
     /// replaced with the hash of the evidence when the token is sealed.
     pub(super) fn identification(&mut self) -> Option<Identification> {
-        let typed = self.required(FormField::IdentificationType)?;
-        let identification_type = match search_key(&typed).as_str() {
-            "ts" | "tesserasanitaria" => IdentificationType::Ts,
-            "cf" => IdentificationType::Cf,
-            "anpr" => IdentificationType::Anpr,
-            "aire" => IdentificationType::Aire,
-            _ => {
-                return self.error(
-                    FormField::IdentificationType,
-                    "problem.not_one_of",
-                    &["TS, CF, ANPR, AIRE"],
-                );
-            }
-        };
+        let identification_type = self.identification_type()?;
         let none = || Some(Identification::NONE.to_owned());
         let has_no_expiry = self.draft.is_blank(FormField::CardExpiry)
             || search_key(self.draft.get(FormField::CardExpiry)) == Identification::NONE;
@@ -92,6 +79,33 @@ impl Intake<'_> {
             identification_type,
             identification_serial_code: serial?,
             identification_expiration_date: expiry?,
+        })
+    }
+
+    pub(super) fn identification_type(&mut self) -> Option<IdentificationType> {
+        let typed = self.required(FormField::IdentificationType)?;
+        match search_key(&typed).as_str() {
+            "ts" | "tesserasanitaria" => Some(IdentificationType::Ts),
+            "cf" => Some(IdentificationType::Cf),
+            "anpr" => Some(IdentificationType::Anpr),
+            "aire" => Some(IdentificationType::Aire),
+            _ => self.error(
+                FormField::IdentificationType,
+                "problem.not_one_of",
+                &["TS, CF, ANPR, AIRE"],
+            ),
+        }
+    }
+
+    /// Returns the name of the document's type, and the usual patterns of its number.
+    pub(super) fn document_type(&mut self) -> Option<(&'static str, &'static [&'static str])> {
+        let key = search_key(&self.required(FormField::DocumentType)?);
+        let kind = DOCUMENT_TYPES
+            .into_iter()
+            .find(|(name, others, _)| search_key(name) == key || others.contains(&key.as_str()));
+        kind.map(|(name, _, shapes)| (name, shapes)).or_else(|| {
+            let names = DOCUMENT_TYPES.map(|(name, ..)| name).join(", ");
+            self.error(FormField::DocumentType, "problem.not_one_of", &[&names])
         })
     }
 
@@ -123,19 +137,7 @@ impl Intake<'_> {
     }
 
     pub(super) fn id_card(&mut self, born: Option<Date>) -> Option<IdCard> {
-        let kind = self.required(FormField::DocumentType).and_then(|typed| {
-            let key = search_key(&typed);
-            let kind = DOCUMENT_TYPES.into_iter().find(|(name, others, _)| {
-                search_key(name) == key || others.contains(&key.as_str())
-            });
-            kind.or_else(|| {
-                self.error(
-                    FormField::DocumentType,
-                    "problem.not_one_of",
-                    &[&DOCUMENT_TYPES.map(|(name, ..)| name).join(", ")],
-                )
-            })
-        });
+        let kind = self.document_type();
         let number = self.document_number(kind.map_or(&[], |(.., shapes)| shapes));
         let issuer = self.issuer();
         let issued = self

@@ -2,8 +2,10 @@
 
 use rao_places::{Places, issuer_name};
 use rao_service::i18n::italian_date;
-use rao_token::{Gender, IcRequestData, Identification, IdentificationType};
+use rao_token::{IcRequestData, Identification, IdentificationType};
 
+use super::birth::gender_letter;
+use super::contacts::format_mobile;
 use super::{Draft, FormField};
 
 impl Draft {
@@ -45,15 +47,7 @@ impl Draft {
             ),
             (FormField::FamilyName, person.family_name.clone()),
             (FormField::Name, person.name.clone()),
-            (
-                FormField::Gender,
-                if person.gender == Gender::Female {
-                    "F"
-                } else {
-                    "M"
-                }
-                .to_owned(),
-            ),
+            (FormField::Gender, gender_letter(person.gender).to_owned()),
             (FormField::DateOfBirth, italian_date(&person.date_of_birth)),
             (
                 FormField::PlaceOfBirth,
@@ -82,14 +76,7 @@ impl Draft {
             (FormField::PostalCode, address.postal_code.clone()),
             (FormField::Municipality, place(&address.municipality, None)),
             (FormField::Email, person.email.clone()),
-            (
-                FormField::PhoneNumber,
-                if phone.country_calling_code == "+39" {
-                    phone.phone_number.clone()
-                } else {
-                    phone.e164()
-                },
-            ),
+            (FormField::PhoneNumber, format_mobile(phone)),
             (
                 FormField::DigitalAddress,
                 optional

@@ -10,6 +10,7 @@ mod documents;
 mod draft;
 mod fiscal_code;
 mod form_field;
+mod from_file;
 mod from_sealed;
 mod location;
 mod mrz;
@@ -35,6 +36,7 @@ pub(crate) use self::documents::DOCUMENT_TYPES;
 pub(crate) use self::draft::{CitizenFile, Draft, MAX_FILE_BYTES};
 pub(crate) use self::fiscal_code::validate_fiscal_code;
 pub(crate) use self::form_field::FormField;
+pub(crate) use self::from_file::to_form_values;
 pub(crate) use self::mrz::Mrz;
 use self::names::Names;
 pub(crate) use self::problem::{FieldError, Problem};
@@ -90,13 +92,7 @@ impl Validation {
 }
 
 pub(crate) fn validate(draft: &Draft, places: &Places, today: Date) -> Validation {
-    let mut intake = Intake {
-        draft,
-        places,
-        today,
-        errors: Vec::new(),
-        warnings: Vec::new(),
-    };
+    let mut intake = Intake::new(draft, places, today);
     let citizen = intake.citizen().filter(|_| intake.errors.is_empty());
     Validation {
         citizen,
@@ -115,7 +111,17 @@ struct Intake<'a> {
     warnings: Vec<Problem>,
 }
 
-impl Intake<'_> {
+impl<'a> Intake<'a> {
+    fn new(draft: &'a Draft, places: &'a Places, today: Date) -> Self {
+        Self {
+            draft,
+            places,
+            today,
+            errors: Vec::new(),
+            warnings: Vec::new(),
+        }
+    }
+
     fn citizen(&mut self) -> Option<Citizen> {
         let code = self.fiscal_code();
         let identification = self.identification();

@@ -90,6 +90,10 @@ impl AnprAnswer {
         &self.base64
     }
 
+    pub(crate) fn person(&self) -> Option<&FiscalCode> {
+        self.person.as_ref()
+    }
+
     pub(crate) fn file_name(&self) -> Option<&str> {
         if let AnswerSource::File { name, .. } = &self.source {
             Some(name)

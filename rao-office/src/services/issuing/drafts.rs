@@ -7,7 +7,8 @@ use anyhow::{Context, Result};
 use rao_service::store::Executor;
 use uuid::Uuid;
 
-use super::form_state::{DraftOrigin, FormInput, FormState};
+use super::back_office;
+use super::form_state::{BackOfficeOrigin, DraftOrigin, FormInput, FormState};
 use crate::db::drafts::{self, StoredDraft};
 use crate::db::{operators, requests};
 use crate::domain::operator::Operator;
@@ -18,6 +19,7 @@ use crate::services::office::Office;
 pub(crate) struct ColleaguesDraft {
     owner: String,
     origin: Option<DraftOrigin>,
+    back_office: Option<BackOfficeOrigin>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -53,6 +55,7 @@ impl FormState {
                 Err(DraftError::NotYours(ColleaguesDraft {
                     owner: owner.profile.username,
                     origin: stored.content.origin,
+                    back_office: stored.content.back_office,
                 }))
             }
             Some(stored) => Ok(Some(stored.content)),
@@ -68,13 +71,17 @@ impl FormState {
         Self {
             started_by: Some(draft.owner),
             origin: draft.origin,
+            back_office: draft.back_office,
             ..Self::default()
         }
     }
 
-    async fn save(&self, office: &Office, me: &Operator, id: Uuid) -> Result<()> {
+    async fn save_taken_over(&self, office: &Office, me: &Operator, id: Uuid) -> Result<()> {
         let mut write = office.store().write().await?;
         drafts::save(&mut write, &id.to_string(), me.id, self)?;
+        if let Some(origin) = &self.back_office {
+            back_office::note_takeover(&mut write, me, &origin.draft, id).await?;
+        }
         write.commit().await
     }
 }
@@ -136,7 +143,7 @@ pub(crate) async fn submit(
         Err(DraftError::NotYours(draft)) if may_take_over => {
             let (id, mut form_state) = (Uuid::new_v4(), FormState::taken_over_from(draft));
             apply(&mut form_state);
-            form_state.save(office, me, id).await?;
+            form_state.save_taken_over(office, me, id).await?;
             Ok((id, form_state))
         }
         saved => Ok((id, saved?)),
@@ -155,7 +162,10 @@ pub(crate) async fn list_unfinished(
 
 pub(crate) async fn discard(office: &Office, me: &Operator, id: Uuid) -> Result<(), DraftError> {
     let mut write = office.store().write().await?;
-    FormState::read(&mut write, me, id).await?;
+    let discarded = FormState::read(&mut write, me, id).await?;
+    if let Some(origin) = discarded.and_then(|form_state| form_state.back_office) {
+        back_office::note_discard(&mut write, me, &origin.draft, id).await?;
+    }
     drafts::delete(&mut write, &id.to_string());
     Ok(write.commit().await?)
 }

@@ -30,6 +30,7 @@ pub(crate) struct FormState {
     /// The machine-readable zone (MRZ) as a document reader typed it.
     pub(crate) zone: String,
     pub(crate) origin: Option<DraftOrigin>,
+    pub(crate) back_office: Option<BackOfficeOrigin>,
     /// The user name of the colleague in whose session the form was filled in, if it was not the
     /// session of the draft's owner.
     pub(crate) started_by: Option<String>,
@@ -51,6 +52,14 @@ pub(crate) struct DraftOrigin {
     /// That request's id and fiscal code. A draft from version 0.2.0 has neither.
     pub(crate) request: Option<String>,
     pub(crate) person: Option<FiscalCode>,
+}
+
+/// The back office's draft that a form came from.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct BackOfficeOrigin {
+    pub(crate) draft: String,
+    /// The name of the API key that posted it.
+    pub(crate) caller: String,
 }
 
 /// A form as the browser sent it.

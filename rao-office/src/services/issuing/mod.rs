@@ -2,6 +2,7 @@
 //! code.
 
 pub(crate) mod anpr_lookup;
+pub(crate) mod back_office;
 mod counter_checks;
 pub(crate) mod delivery;
 mod delivery_order;

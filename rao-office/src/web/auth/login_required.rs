@@ -9,6 +9,7 @@ use super::interruption::MAX_KEPT_TEXT_BYTES;
 use super::login::{login_page, refuse_login};
 use crate::services::sso::flow::InterruptedWork;
 use crate::web::form_result::FormResult;
+use crate::web::identification::back_office::DRAFT_PATH_PREFIX;
 use crate::web::identification::draft::MAX_FORM_BYTES;
 use crate::web::notice::Notice;
 use crate::web::page::{NOT_DONE, Page, parse_id};
@@ -29,7 +30,11 @@ pub(crate) async fn require_login(mut page: Page, request: Request, has_page: bo
     };
     let result =
         |key| FormResult::of_notice(Notice::error(page.t(key))).with_status(StatusCode::FORBIDDEN);
-    if request.method() != Method::POST {
+    if page.path.starts_with(DRAFT_PATH_PREFIX) {
+        work.page = page.path.chars().take(100).collect();
+        let result = FormResult::of_notice(Notice::warning(page.t("login.back_office")));
+        refuse_login(page, result, work)
+    } else if request.method() != Method::POST {
         if draft.is_none() {
             return go_to("/login");
         }

@@ -28,6 +28,8 @@ struct IdentifyPage {
     filled: String,
     is_unsaved: bool,
     notices: Vec<Notice>,
+    /// The name of the back office that filled in the form.
+    back_office: Option<String>,
     reminders: Vec<Reminder>,
     errors: Vec<FieldMessage>,
     warnings: Vec<FieldMessage>,
@@ -131,6 +133,10 @@ pub(crate) async fn render_form(
                     .or(origin_notice),
             )
             .collect(),
+        back_office: form_state
+            .back_office
+            .as_ref()
+            .map(|origin| origin.caller.clone()),
         reminders: if form_state.is_blank() {
             reminders(&page).await?
         } else {

@@ -1,6 +1,7 @@
 //! The identification form and its review page.
 
 pub(crate) mod autosave;
+pub(crate) mod back_office;
 pub(crate) mod compat;
 pub(crate) mod draft;
 mod field_messages;

@@ -4,7 +4,7 @@ use rao_service::clock;
 use rao_service::i18n::Translator;
 use rao_service::register::Recorded;
 
-use crate::domain::events::{Author, CommonMembers, Delivery, OfficeEvent, Via};
+use crate::domain::events::{Author, CommonMembers, Delivery, DraftAction, OfficeEvent, Via};
 use crate::domain::mail_outcome::{MailOutcome, SendFailure};
 use crate::domain::operator::COMMAND_LINE;
 use crate::web::mail_messages::explain_failure;
@@ -74,6 +74,12 @@ fn explain(event: &OfficeEvent, words: &Translator) -> Option<String> {
         OfficeEvent::TokenIssued(issuance) => {
             let issued_by = &issuance.credentials.as_ref()?.issued_by;
             return Some(words.with("request.credentials", actor_label(issued_by, words)));
+        }
+        OfficeEvent::DraftReceived { caller, .. }
+        | OfficeEvent::DraftExpired { caller, .. }
+        | OfficeEvent::DraftOpened(DraftAction { caller, .. })
+        | OfficeEvent::DraftCancelled(DraftAction { caller, .. }) => {
+            return Some(words.with("cause.back_office", caller));
         }
         OfficeEvent::DataShown { place, .. } => {
             return Some(words.name_of("place", <&str>::from(place)));

@@ -54,6 +54,15 @@ pub(crate) fn is_same_mobile(first: &str, second: &str) -> bool {
     with_calling_code(first) == with_calling_code(second)
 }
 
+/// Returns a number as an operator types it: with its calling code only if that is not Italy's.
+pub(super) fn format_mobile(phone: &MobilePhone) -> String {
+    if phone.country_calling_code == ITALY {
+        phone.phone_number.clone()
+    } else {
+        phone.e164()
+    }
+}
+
 fn with_calling_code(typed: &str) -> String {
     let number = normalise_number(typed);
     if number.starts_with('+') {

@@ -1,0 +1,146 @@
+//! Handles drafts that a back office posts. A draft waits until a clerk opens it, and is then that clerk's
+//! ordinary form. Only the clerk can seal it.
+
+mod receive;
+mod status;
+
+use anyhow::{Context, Result};
+use rao_service::register::{Entry, Event};
+use rao_service::store::WriteTransaction;
+use uuid::Uuid;
+
+pub(crate) use self::receive::{PostedDraft, ReceiveError, receive};
+pub(crate) use self::status::{DraftState, status};
+use super::form_state::FormState;
+use crate::db::back_office_drafts::{self, BackOfficeDraft};
+use crate::db::{drafts, operators};
+use crate::domain::events::{DraftAction, OfficeEvent};
+use crate::domain::operator::Operator;
+use crate::services::office::Office;
+
+/// What a clerk finds at a draft's address.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum OpenedDraft {
+    /// The clerk's own form with this id.
+    Form(String),
+    /// The request with this id.
+    Sealed(String),
+    /// The form of the colleague with this user name.
+    WithColleague(String),
+    Cancelled,
+    Expired,
+    Unknown,
+}
+
+/// Gives the draft to the first clerk who opens it. Opening it again changes nothing.
+pub(crate) async fn open(office: &Office, me: &Operator, id: Uuid) -> Result<OpenedDraft> {
+    let mut write = office.store().write().await?;
+    let Some(mut draft) = back_office_drafts::find(&mut write, &id.to_string()).await? else {
+        return Ok(OpenedDraft::Unknown);
+    };
+    if let Some(form_state) =
+        back_office_drafts::take_form::<FormState>(&mut write, &draft.id).await?
+    {
+        drafts::save(&mut write, &draft.id, me.id, &form_state)?;
+        add_form(&mut write, me, &mut draft, id)?;
+        write.commit().await?;
+        return Ok(OpenedDraft::Form(draft.id));
+    }
+    Ok(match status::state_of(&mut write, &draft).await? {
+        DraftState::Opened { form, operator, .. } if operator == me.id => OpenedDraft::Form(form),
+        DraftState::Opened { operator, .. } => {
+            let colleague = operators::find(&mut write, operator).await?;
+            OpenedDraft::WithColleague(colleague.context("a draft has no owner")?.profile.username)
+        }
+        DraftState::Sealed { request, .. } => OpenedDraft::Sealed(request.id),
+        DraftState::Cancelled => OpenedDraft::Cancelled,
+        DraftState::Unopened { .. } | DraftState::Expired => OpenedDraft::Expired,
+    })
+}
+
+/// Follows a draft to the new form in which a colleague continues it.
+pub(super) async fn note_takeover(
+    write: &mut WriteTransaction<'_>,
+    me: &Operator,
+    draft: &str,
+    form: Uuid,
+) -> Result<()> {
+    match back_office_drafts::find(&mut *write, draft).await? {
+        Some(mut draft) => add_form(write, me, &mut draft, form),
+        None => Ok(()),
+    }
+}
+
+/// Cancels a draft whose form is discarded, unless a colleague has continued it in another form.
+pub(super) async fn note_discard(
+    write: &mut WriteTransaction<'_>,
+    me: &Operator,
+    draft: &str,
+    form: Uuid,
+) -> Result<()> {
+    let draft = back_office_drafts::find(&mut *write, draft).await?;
+    let Some(mut draft) =
+        draft.filter(|draft| draft.record.forms.last() == Some(&form.to_string()))
+    else {
+        return Ok(());
+    };
+    draft.record.is_cancelled = true;
+    write.record(entry(
+        &draft,
+        OfficeEvent::DraftCancelled(action(me, &draft, form)),
+    ))?;
+    back_office_drafts::update(write, &draft)
+}
+
+/// Erases one batch of the drafts that nobody opened in time, and returns its size.
+pub(crate) async fn erase_expired(write: &mut WriteTransaction<'_>) -> Result<u64> {
+    let erased = back_office_drafts::erase_expired_forms(write).await?;
+    for draft in &erased {
+        match draft {
+            Ok(draft) => {
+                let event = OfficeEvent::DraftExpired {
+                    request: draft.id.clone(),
+                    caller: draft.record.caller.clone(),
+                };
+                write.record(entry(draft, event))?;
+            }
+            Err(error) => {
+                tracing::error!("an expired draft could not be read, and was erased: {error:#}")
+            }
+        }
+    }
+    back_office_drafts::delete_old(write);
+    Ok(erased.len() as u64)
+}
+
+fn add_form(
+    write: &mut WriteTransaction<'_>,
+    me: &Operator,
+    draft: &mut BackOfficeDraft,
+    form: Uuid,
+) -> Result<()> {
+    draft.record.forms.push(form.to_string());
+    draft.record.is_cancelled = false;
+    write.record(entry(
+        draft,
+        OfficeEvent::DraftOpened(action(me, draft, form)),
+    ))?;
+    back_office_drafts::update(write, draft)
+}
+
+fn action(me: &Operator, draft: &BackOfficeDraft, form: Uuid) -> DraftAction {
+    DraftAction {
+        request: form.to_string(),
+        by: me.author(),
+        draft: draft.id.clone(),
+        caller: draft.record.caller.clone(),
+    }
+}
+
+/// Returns an entry that is about the draft's person, if the back office gave a fiscal code.
+fn entry(draft: &BackOfficeDraft, event: OfficeEvent) -> Entry {
+    match &draft.record.person {
+        Some(person) => event.about(person),
+        None => event.entry(),
+    }
+}

@@ -1,4 +1,4 @@
-//! Calls the IdP's back-end API.
+//! Calls the IdP's back-end API, or the office's back-office API.
 
 use anyhow::Result;
 use reqwest::Method;
@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::client;
 
-/// A client for the IdP's back-end API.
+/// A client for an API with a bearer key.
 #[derive(Debug, Clone)]
 pub struct Api {
     pub url: String,

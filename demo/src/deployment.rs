@@ -15,13 +15,14 @@ pub use crate::api::Api;
 use crate::cie::Cie;
 use crate::client::{Login, Session};
 
+use crate::back_office::BackOffice;
 use crate::guide::Guide;
 use crate::installation::Installation;
 use crate::loopback::{self, Server, free_port};
 use crate::mailbox::Mailbox;
 use crate::people::Citizen;
 use crate::smtp::{self, Security};
-use crate::{oauth, onboarding};
+use crate::{oauth, oidc_onboarding, onboarding};
 
 /// The office's IPA code.
 pub const IPA_CODE: &str = "c_h501";
@@ -38,6 +39,10 @@ pub struct Deployment {
     pub office: Installation,
     pub idp: Installation,
     pub api: Api,
+    /// The office's API. It listens only after [`Self::offer_back_office`].
+    pub back_office: Api,
+    /// The secret of the clients that [`Self::offer_oidc`] registers.
+    pub client_secret: String,
     pub mailbox: Arc<Mailbox>,
     pub anpr: Arc<Anpr>,
     pub cie: Arc<Cie>,
@@ -71,6 +76,16 @@ impl Deployment {
             url: idp.url("api"),
             key: hex::encode(rao_token::random_bytes::<32>()),
         };
+        let back_office = Api {
+            url: loopback::url(free_port()?),
+            key: hex::encode(rao_token::random_bytes::<32>()),
+        };
+        let client_secret = hex::encode(rao_token::random_bytes::<32>());
+        let oidc_onboarding = oidc_onboarding::Client {
+            issuer: idp.url("web"),
+            origin: loopback::url(port),
+            secret: client_secret.clone(),
+        };
         // The PDND client can use any RSA key.
         let pdnd_key = fs::read(folder.join("pki/localhost.key"))?;
         let anpr = Anpr::new(loopback::url(port), &PKey::private_key_from_pem(&pdnd_key)?)?;
@@ -86,6 +101,7 @@ impl Deployment {
         let guide = Arc::new(Guide {
             mailbox: mailbox.clone(),
             anpr: anpr.clone(),
+            back_office: BackOffice::new(back_office.clone()),
             clerk: Default::default(),
         });
         let cie = Cie::new(&loopback::url(port));
@@ -94,6 +110,7 @@ impl Deployment {
             oauth::router(mailbox.clone()),
             anpr.router(),
             onboarding::router(api.clone()),
+            oidc_onboarding.router(),
             guide.router(),
         ];
         let stand_ins = Server::http(
@@ -109,6 +126,8 @@ impl Deployment {
             office,
             idp,
             api,
+            back_office,
+            client_secret,
             mailbox,
             anpr,
             cie,
@@ -139,10 +158,50 @@ impl Deployment {
             "\n[login.federation]\ntrust_anchor = \"{}\"\ntrust_anchor_keys = \"anchor.json\"\ncontact = \"comune@pec.example.it\"\n",
             self.cie.anchor
         );
-        Ok(fs::write(
-            self.office.config(),
-            fs::read_to_string(self.office.config())? + &section,
-        )?)
+        self.office.append_settings(&section)
+    }
+
+    /// Adds the back-office API to the office's settings. Fails if a file cannot be read or written.
+    pub fn offer_back_office(&self) -> Result<()> {
+        files::create(
+            &self.office.folder.join("anagrafe.key"),
+            self.back_office.key.as_bytes(),
+        )?;
+        let listen = format!(
+            "[listen]\napi = \"{}\"",
+            self.back_office.url.trim_start_matches("http://")
+        );
+        let settings = fs::read_to_string(self.office.config())?.replace("[listen]", &listen);
+        fs::write(self.office.config(), settings)?;
+        self.office
+            .append_settings("\n[api.keys]\nanagrafe = \"anagrafe.key\"\n")
+    }
+
+    /// Registers two OpenID Connect clients with the IdP: the onboarding stand-in, and the manual's example
+    /// on port 3000. Fails if a file cannot be read or written.
+    pub fn offer_oidc(&self) -> Result<()> {
+        use oidc_onboarding::{CALLBACK_PATH, CLIENT_ID, LOGIN_PATH};
+        files::create(
+            &self.idp.folder.join("client.secret"),
+            self.client_secret.as_bytes(),
+        )?;
+        let stand_ins = self.stand_ins.url();
+        self.idp.append_settings(&format!(
+            r#"
+[[oidc.client]]
+id = "{CLIENT_ID}"
+secret_file = "client.secret"
+redirect_uris = ["{stand_ins}{CALLBACK_PATH}"]
+initiate_login_uri = "{stand_ins}{LOGIN_PATH}"
+spend = "at_exchange"
+
+[[oidc.client]]
+id = "example"
+secret_file = "client.secret"
+redirect_uris = ["http://127.0.0.1:3000/callback"]
+spend = "at_exchange"
+"#
+        ))
     }
 
     /// Registers the running office with the anchor, and waits until the office publishes its trust

@@ -13,9 +13,10 @@ use axum::routing::get;
 use tokio::sync::Mutex;
 
 use crate::anpr::Anpr;
+use crate::back_office::BackOffice;
 use crate::client::{Login, Session};
 use crate::mailbox::Mailbox;
-use crate::people::Citizen;
+use crate::people::{self, Citizen};
 
 /// The labels of the identification form's fields, in the form's order.
 const LABELS: [(&str, &str); 15] = [
@@ -40,6 +41,7 @@ const LABELS: [(&str, &str); 15] = [
 pub struct Guide {
     pub(crate) mailbox: Arc<Mailbox>,
     pub(crate) anpr: Arc<Anpr>,
+    pub(crate) back_office: BackOffice,
     pub(crate) clerk: OnceLock<(Login, Mutex<Session>)>,
 }
 
@@ -48,6 +50,15 @@ pub struct Guide {
 struct GuidePage<'a> {
     login: &'a Login,
     citizen: Vec<(&'static str, String)>,
+    name: String,
+    drafts: Vec<(String, String)>,
+}
+
+/// How the form that the start page opens is filled in.
+enum Filling {
+    Empty,
+    Typed,
+    FromBackOffice,
 }
 
 impl Guide {
@@ -60,7 +71,7 @@ impl Guide {
     pub(crate) fn router(self: &Arc<Self>) -> Router {
         Router::new()
             .route("/start", get(page))
-            .route("/start/{form}", get(open_form))
+            .route("/start/{form}", get(open_form).post(open_form))
             .with_state(self.clone())
     }
 
@@ -97,7 +108,7 @@ impl Guide {
 
     /// Redirects the browser to a new identification form, already logged in. Cookies are not
     /// specific to a port, so the counter accepts the session cookie that this page sets.
-    async fn open_form(&self, is_filled: bool) -> Result<Response> {
+    async fn open_form(&self, filling: Filling) -> Result<Response> {
         let (login, session) = self.clerk.get().context("the demo is still starting")?;
         let mut session = session.lock().await;
         for steps in [0, 1] {
@@ -111,14 +122,19 @@ impl Guide {
             }
         }
         let path = session.get("/identify").await?.path;
-        if is_filled {
-            let citizen = self.next_citizen();
-            session
-                .post(
-                    &path,
-                    &Vec::from_iter(citizen.iter().map(|(name, value)| (*name, value.as_str()))),
-                )
-                .await?;
+        let (mut address, citizen) = (format!("{}{path}", session.origin), self.next_citizen());
+        match filling {
+            Filling::Empty => {}
+            Filling::Typed => {
+                let fields = citizen.iter().map(|(name, value)| (*name, value.as_str()));
+                session.post(&path, &Vec::from_iter(fields)).await?;
+            }
+            Filling::FromBackOffice => {
+                address = self
+                    .back_office
+                    .post(full_name(&citizen), people::to_file(citizen))
+                    .await?
+            }
         }
         let cookies = session
             .cookies
@@ -126,33 +142,49 @@ impl Guide {
             .map(|(name, value)| (SET_COOKIE, format!("{name}={value}; Path=/; HttpOnly")));
         Ok((
             AppendHeaders(Vec::from_iter(cookies)),
-            Redirect::to(&format!("{}{path}", session.origin)),
+            Redirect::to(&address),
         )
             .into_response())
     }
 }
 
 async fn page(State(guide): State<Arc<Guide>>) -> Html<String> {
-    let form = guide.next_citizen();
-    let value = |name| {
-        form.iter()
-            .find(|(each, _)| *each == name)
-            .map(|(_, value)| value.clone())
-    };
+    let (form, drafts) = (guide.next_citizen(), guide.back_office.states().await);
     let citizen = LABELS
-        .into_iter()
-        .filter_map(|(name, label)| Some((label, value(name)?)))
-        .collect();
-    let page = guide
-        .clerk
-        .get()
-        .and_then(|(login, _)| GuidePage { login, citizen }.render().ok());
+        .map(|(name, label)| (label, value(&form, name).to_owned()))
+        .into();
+    let page = guide.clerk.get().and_then(|(login, _)| {
+        let name = full_name(&form);
+        GuidePage {
+            login,
+            citizen,
+            name,
+            drafts,
+        }
+        .render()
+        .ok()
+    });
     Html(page.unwrap_or_else(|| "The demo is still starting. Reload in a moment.".to_owned()))
 }
 
 async fn open_form(State(guide): State<Arc<Guide>>, Path(form): Path<String>) -> Response {
+    let filling = match form.as_str() {
+        "filled" => Filling::Typed,
+        "back-office" => Filling::FromBackOffice,
+        _ => Filling::Empty,
+    };
     guide
-        .open_form(form == "filled")
+        .open_form(filling)
         .await
         .unwrap_or_else(|error| format!("{error:#}").into_response())
+}
+
+fn value<'a>(form: &'a [(&str, String)], name: &str) -> &'a str {
+    form.iter()
+        .find(|(each, _)| *each == name)
+        .map_or("", |(_, value)| value)
+}
+
+fn full_name(form: &[(&str, String)]) -> String {
+    format!("{} {}", value(form, "name"), value(form, "familyName"))
 }

@@ -80,6 +80,13 @@ impl Installation {
         self.folder.join(format!("{}.toml", self.program))
     }
 
+    pub(crate) fn append_settings(&self, more: &str) -> Result<()> {
+        Ok(fs::write(
+            self.config(),
+            fs::read_to_string(self.config())? + more,
+        )?)
+    }
+
     /// Returns the HTTP address of a listener.
     pub fn url(&self, listener: &str) -> String {
         loopback::url(self.ports[listener])

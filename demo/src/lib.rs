@@ -3,6 +3,7 @@
 
 pub mod anpr;
 mod api;
+mod back_office;
 pub mod cie;
 pub mod client;
 mod compat;
@@ -12,6 +13,7 @@ pub mod installation;
 pub mod loopback;
 pub mod mailbox;
 mod oauth;
+mod oidc_onboarding;
 mod onboarding;
 pub mod people;
 pub mod smtp;

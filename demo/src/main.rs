@@ -40,6 +40,8 @@ async fn run(arguments: Arguments) -> Result<()> {
     certs_test::create(&folder.path().join("pki"), IPA_CODE, VAT_NUMBER)?;
     let deployment = Deployment::lay_out(&std::env::current_exe()?, folder.path()).await?;
     deployment.offer_cie()?;
+    deployment.offer_back_office()?;
+    deployment.offer_oidc()?;
     deployment.initialise().await?;
     let (mut office, mut idp) =
         tokio::try_join!(deployment.office.serve(), deployment.idp.serve())?;
@@ -106,6 +108,8 @@ In a browser, start at {mailbox}/start
 In another terminal:
   export RAO_OFFICE_CONFIG={office} IDP_RAOIC_CONFIG={idp}
   export API={api} KEY={key}
+  export ISSUER={issuer} CLIENT_SECRET={client_secret}
+  export OFFICE_API={office_api} OFFICE_KEY={office_key}
   cargo run -q --bin rao-office -- issue {file} --operator me --idp {ENTITY_ID}
   curl $API/v1/redemptions -H \"Authorization: Bearer $KEY\" -d '{{\"fiscalNumber\":\"{file_code}\",\"passphrase\":\"BOTH HALVES\"}}'
   cargo run -q --bin rao-office -- doctor
@@ -114,10 +118,14 @@ In another terminal:
 
 Ctrl-C stops everything and deletes the folder.",
         mailbox = deployment.stand_ins.url(),
-office = deployment.office.config().display(),
+        office = deployment.office.config().display(),
         idp = deployment.idp.config().display(),
         api = deployment.api.url,
         key = deployment.api.key,
+        issuer = deployment.idp.url("web"),
+        client_secret = deployment.client_secret,
+        office_api = deployment.back_office.url,
+        office_key = deployment.back_office.key,
         file = file.display(),
         file_code = from_file.fiscal_code,
         pki = deployment.pki.display(),

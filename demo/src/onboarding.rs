@@ -1,7 +1,7 @@
-//! Simulates an IdP's existing back end. It makes only the two required API calls: it exchanges the
-//! handover code, and records the new identity.
+//! Simulates an IdP's onboarding that uses the back-end API. It makes only the two required calls: it
+//! exchanges the hand-over code, and records the new identity.
 
-use anyhow::Result;
+use anyhow::{Result, bail, ensure};
 use askama::Template;
 use axum::Router;
 use axum::extract::{Query, State};
@@ -9,7 +9,7 @@ use axum::response::Html;
 use axum::routing::get;
 use reqwest::Method;
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::api::Api;
 
@@ -30,24 +30,27 @@ struct HandoverQuery {
 }
 
 pub(crate) fn router(api: Api) -> Router {
-    let page = async |State(api): State<Api>, Query(HandoverQuery { code })| {
-        let page = onboard(&api, &code)
-            .await
-            .unwrap_or_else(|error| OnboardingPage {
-                is_issued: false,
-                reply: format!("{error:#}"),
-            });
-        Html(page.render().unwrap_or_default())
+    let onboarding = async |State(api): State<Api>, Query(HandoverQuery { code })| {
+        page(onboard(&api, &code).await)
     };
     let notice = async || Html(NoticePage.render().unwrap_or_default());
     Router::new()
-        .route("/onboarding", get(page))
+        .route("/onboarding", get(onboarding))
         .route("/notices/{name}", get(notice))
         .with_state(api)
 }
 
-async fn onboard(api: &Api, code: &str) -> Result<OnboardingPage> {
-    let (_, reply) = api
+/// Shows the claims of a new identity, or why there is none.
+pub(crate) fn page(claims: Result<Value>) -> Html<String> {
+    let page = OnboardingPage {
+        is_issued: claims.is_ok(),
+        reply: claims.map_or_else(|error| format!("{error:#}"), |claims| format!("{claims:#}")),
+    };
+    Html(page.render().unwrap_or_default())
+}
+
+async fn onboard(api: &Api, code: &str) -> Result<Value> {
+    let (_, mut reply) = api
         .call(
             Method::POST,
             "/v1/handovers",
@@ -58,20 +61,10 @@ async fn onboard(api: &Api, code: &str) -> Result<OnboardingPage> {
         .as_str()
         .zip(reply["redemptionId"].as_str())
     else {
-        return Ok(OnboardingPage {
-            is_issued: false,
-            reply: format!("{reply:#}"),
-        });
+        bail!("{reply:#}");
     };
-    let (status, _) = api
-        .call(
-            Method::PUT,
-            &format!("/v1/identities/{person}?redemption={redemption}"),
-            "",
-        )
-        .await?;
-    Ok(OnboardingPage {
-        is_issued: status == 204,
-        reply: format!("{:#}", reply["claims"]),
-    })
+    let path = format!("/v1/identities/{person}?redemption={redemption}");
+    let (status, refusal) = api.call(Method::PUT, &path, "").await?;
+    ensure!(status == 204, "{refusal:#}");
+    Ok(reply["claims"].take())
 }

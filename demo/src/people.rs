@@ -78,23 +78,27 @@ impl Citizen {
 
     /// Returns her citizen file, the input of `rao-office issue`.
     pub fn file(&self) -> Value {
-        let mut file = json!({});
-        for (name, value) in self
-            .form()
-            .into_iter()
-            .filter(|(name, _)| !name.ends_with("Again"))
-        {
-            let person = &mut file["spidAttributes"]["mandatoryAttributes"];
-            match name {
-                _ if name.starts_with("identification") => {
-                    file["electronicIdentification"][name] = value.into()
-                }
-                _ if name.starts_with("idCard") => person["idCard"][name] = value.into(),
-                "phoneNumber" => person["mobilePhone"][name] = value.into(),
-                "fiscalNumber" | "familyName" | "name" | "email" => person[name] = value.into(),
-                _ => person["address"][name] = value.into(),
-            }
-        }
-        file
+        to_file(self.form())
     }
+}
+
+/// Converts the values of the counter's form to a citizen file.
+pub(crate) fn to_file(form: Vec<(&str, String)>) -> Value {
+    let mut file = json!({});
+    for (name, value) in form
+        .into_iter()
+        .filter(|(name, _)| !name.ends_with("Again"))
+    {
+        let person = &mut file["spidAttributes"]["mandatoryAttributes"];
+        match name {
+            _ if name.starts_with("identification") => {
+                file["electronicIdentification"][name] = value.into()
+            }
+            _ if name.starts_with("idCard") => person["idCard"][name] = value.into(),
+            "phoneNumber" => person["mobilePhone"][name] = value.into(),
+            "fiscalNumber" | "familyName" | "name" | "email" => person[name] = value.into(),
+            _ => person["address"][name] = value.into(),
+        }
+    }
+    file
 }

@@ -1,4 +1,4 @@
-//! Runs the demo as the README and the integration guide describe.
+//! Runs the demo as the README and the integration guides describe.
 
 use std::process::Stdio;
 
@@ -27,8 +27,9 @@ async fn once_runs_walkthrough_and_exits() -> Result<()> {
 
 #[tokio::test]
 #[ignore = "needs bash, curl and jq"]
-async fn integration_guide_commands_work() -> Result<()> {
-    let guide = std::fs::read_to_string(format!("{REPOSITORY}/docs/idp-integration.md"))?;
+async fn integration_guides_commands_work() -> Result<()> {
+    let read = |page| std::fs::read_to_string(format!("{REPOSITORY}/docs/{page}.md"));
+    let guide = read("idp-integration")? + &read("back-office")?;
     let mut demo = Command::new(DEMO).stdout(Stdio::piped()).spawn()?;
     let mut told = BufReader::new(demo.stdout.take().context("no output")?).lines();
     let mut script =
@@ -68,6 +69,8 @@ async fn integration_guide_commands_work() -> Result<()> {
         "{}",
         String::from_utf8_lossy(&output.stderr)
     );
-    assert!(String::from_utf8(output.stdout)?.contains(r#""given_name":"Renata""#));
+    let printed = String::from_utf8(output.stdout)?;
+    assert!(printed.contains(r#""given_name":"Renata""#));
+    assert_eq!(printed.matches(r#""state":"waiting""#).count(), 2);
     Ok(())
 }

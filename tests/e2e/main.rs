@@ -25,6 +25,7 @@ mod browser;
 mod idp;
 mod limits;
 mod office;
+mod openapi;
 mod operations;
 mod project;
 

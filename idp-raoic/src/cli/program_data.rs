@@ -23,7 +23,8 @@ impl RestoreHook for ProviderData {
     async fn after_restore(write: &mut WriteTransaction<'_>) -> Result<Vec<ReviewList>> {
         let mut tokens = ReviewList::new(
             "tokens",
-            "All sessions on the pages and all hand-over codes have ended. Before you let citizens in, import your identities \
+            "All sessions on the pages and all hand-over codes have ended, and OpenID Connect clients must load the signing keys again. \
+             Before you let citizens in, import your identities \
              again, and repeat every withdrawal and every end of an identity since the backup. Otherwise a stolen token works \
              again. These tokens are live, even if they were withdrawn, blocked or spent since:",
         );

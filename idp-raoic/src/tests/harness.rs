@@ -87,7 +87,7 @@ impl Idp {
             "entity_id = '{ENTITY_ID}'\ndatabase = 'sqlite://data.db'\nkeyring = 'keyring'\napi.key_file = 'api.key'
              seal = {{ certificate = 'seal.pem', key = 'seal.key' }}
              trust = {{ roots = ['root'], intermediates = ['public', 'idp'] }}
-             listen = {{ raoic = '127.0.0.1:0', api = '127.0.0.1:0' }}\nsms.url = '{}'\n{settings}",
+             listen = {{ raoic = '127.0.0.1:0', api = '127.0.0.1:0', web = '127.0.0.1:0' }}\nsms.url = '{}'\n{settings}",
             start_gateway(Arc::clone(&messages), Arc::clone(&gateway_status)).await?
         );
         std::fs::write(&file, text)?;

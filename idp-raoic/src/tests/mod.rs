@@ -9,6 +9,7 @@ mod harness;
 mod issuing;
 mod journeys;
 mod model;
+mod oidc;
 mod order;
 mod passphrases;
 mod rates;

@@ -3,10 +3,13 @@
 use anyhow::Result;
 use rao_service::clock::{DAY, HOUR};
 use rao_service::database::{NamedRow, Sql};
+use rao_service::register::{Entry, Event};
 use rao_service::store::{Column, Executor, Store, Table, WriteTransaction};
 use rao_token::{FiscalCode, UnixTime};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+
+use crate::domain::events::OfficeEvent;
 
 pub(super) const TABLE: Table = Table {
     name: "back_office_drafts",
@@ -36,6 +39,16 @@ pub(crate) struct DraftRecord {
     /// then one for each colleague who took the form over.
     pub(crate) forms: Vec<String>,
     pub(crate) is_cancelled: bool,
+}
+
+impl BackOfficeDraft {
+    /// Returns an entry that is about the draft's person, if the back office gave a fiscal code.
+    pub(crate) fn entry(&self, event: OfficeEvent) -> Entry {
+        match &self.record.person {
+            Some(person) => event.about(person),
+            None => event.entry(),
+        }
+    }
 }
 
 pub(crate) fn insert(

@@ -13,7 +13,6 @@ use crate::db::{
 use crate::domain::events::OfficeEvent;
 use crate::domain::operator::Operator;
 use crate::domain::{mail, receipt};
-use crate::services::issuing::back_office;
 use crate::services::office::Office;
 use crate::services::operators::LINK_LIFETIME_SECONDS;
 use crate::services::operators::undeliverable::abandon_undeliverable;
@@ -33,7 +32,7 @@ pub(crate) async fn erase_expired(office: &Office) -> Result<u64> {
     drafts::delete_expired(&mut write);
     erase_paper_halves(&mut write).await?;
     let mut deleted = erase_expired_emails(&mut write).await?;
-    deleted += back_office::erase_expired(&mut write).await?;
+    deleted += erase_expired_drafts(&mut write).await?;
     abandon_undeliverable(&mut write).await?;
     if let Some(cutoff) = office.service.settings.register.cutoff() {
         deleted += delete_old_requests(&mut write, cutoff).await?;
@@ -80,6 +79,27 @@ async fn erase_paper_halves(write: &mut WriteTransaction<'_>) -> Result<()> {
         receipts::apply_event(write, &id, receipt::ReceiptEvent::Expired).await?;
     }
     Ok(())
+}
+
+/// Erases one batch of the back office's drafts that nobody opened in time, and returns its size.
+async fn erase_expired_drafts(write: &mut WriteTransaction<'_>) -> Result<u64> {
+    let erased = back_office_drafts::erase_expired_forms(write).await?;
+    for draft in &erased {
+        match draft {
+            Ok(draft) => {
+                let event = OfficeEvent::DraftExpired {
+                    request: draft.id.clone(),
+                    caller: draft.record.caller.clone(),
+                };
+                write.record(draft.entry(event))?;
+            }
+            Err(error) => {
+                tracing::error!("an expired draft could not be read, and was erased: {error:#}")
+            }
+        }
+    }
+    back_office_drafts::delete_old(write);
+    Ok(erased.len() as u64)
 }
 
 /// Erases expired emails from the outbox. They contain a request's token and the email half of its

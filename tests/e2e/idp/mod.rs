@@ -5,6 +5,8 @@ pub(crate) mod api_keys;
 mod citizen_accidents;
 pub(crate) mod citizen_pages;
 pub(crate) mod help_desk;
+mod oidc;
+mod oidc_library;
 pub(crate) mod receiving;
 mod sms_gateways;
 mod timeline;

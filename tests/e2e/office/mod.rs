@@ -8,6 +8,8 @@ pub(crate) mod admin_pages;
 pub(crate) mod alerts;
 pub(crate) mod anpr;
 pub(crate) mod attribution;
+mod back_office;
+mod back_office_api;
 pub(crate) mod counter;
 pub(crate) mod counter_recovery;
 pub(crate) mod faulty_replies;

@@ -31,6 +31,12 @@ struct Confirmation {
     at: UnixTime,
 }
 
+impl Confirmation {
+    fn is_for(&self, client_id: &str, now: UnixTime) -> bool {
+        self.client_id == client_id && (now - self.at).abs() <= CONFIRMATION_SECONDS
+    }
+}
+
 /// Sends the browser to the first page, with the request in a cookie. Nothing is stored for a visitor who
 /// has only opened a link.
 pub(super) async fn authorize(page: Page, RawQuery(query): RawQuery) -> Routed {
@@ -126,10 +132,7 @@ async fn confirmed_journey(
 ) -> anyhow::Result<Option<Journey>> {
     let confirmation = page
         .private_cookie::<Confirmation>(CONFIRMATION_COOKIE)
-        .filter(|own| {
-            own.client_id == request.callback.client_id
-                && (clock::now() - own.at).abs() <= CONFIRMATION_SECONDS
-        });
+        .filter(|own| own.is_for(&request.callback.client_id, clock::now()));
     let Some(Confirmation { redemption_id, .. }) = confirmation else {
         return Ok(None);
     };
@@ -156,4 +159,23 @@ fn first_page(parameters: &Parameters) -> String {
         .split(' ')
         .find_map(|tag| Locale::from_tag(tag.split('-').next()?));
     locale.map_or("/".to_owned(), |locale| format!("/?lang={}", locale.tag()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn confirmation_is_for_one_client_and_60_seconds() {
+        let confirmation = Confirmation {
+            client_id: "app".to_owned(),
+            redemption_id: String::new(),
+            at: 0,
+        };
+        let is_valid = |(client, now)| confirmation.is_for(client, now);
+        assert_eq!(
+            [("app", 60), ("app", 61), ("other", 0)].map(is_valid),
+            [true, false, false]
+        );
+    }
 }

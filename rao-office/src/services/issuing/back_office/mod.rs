@@ -5,7 +5,6 @@ mod receive;
 mod status;
 
 use anyhow::{Context, Result};
-use rao_service::register::{Entry, Event};
 use rao_service::store::WriteTransaction;
 use uuid::Uuid;
 
@@ -85,32 +84,8 @@ pub(super) async fn note_discard(
         return Ok(());
     };
     draft.record.is_cancelled = true;
-    write.record(entry(
-        &draft,
-        OfficeEvent::DraftCancelled(action(me, &draft, form)),
-    ))?;
+    write.record(draft.entry(OfficeEvent::DraftCancelled(action(me, &draft, form))))?;
     back_office_drafts::update(write, &draft)
-}
-
-/// Erases one batch of the drafts that nobody opened in time, and returns its size.
-pub(crate) async fn erase_expired(write: &mut WriteTransaction<'_>) -> Result<u64> {
-    let erased = back_office_drafts::erase_expired_forms(write).await?;
-    for draft in &erased {
-        match draft {
-            Ok(draft) => {
-                let event = OfficeEvent::DraftExpired {
-                    request: draft.id.clone(),
-                    caller: draft.record.caller.clone(),
-                };
-                write.record(entry(draft, event))?;
-            }
-            Err(error) => {
-                tracing::error!("an expired draft could not be read, and was erased: {error:#}")
-            }
-        }
-    }
-    back_office_drafts::delete_old(write);
-    Ok(erased.len() as u64)
 }
 
 fn add_form(
@@ -121,10 +96,7 @@ fn add_form(
 ) -> Result<()> {
     draft.record.forms.push(form.to_string());
     draft.record.is_cancelled = false;
-    write.record(entry(
-        draft,
-        OfficeEvent::DraftOpened(action(me, draft, form)),
-    ))?;
+    write.record(draft.entry(OfficeEvent::DraftOpened(action(me, draft, form))))?;
     back_office_drafts::update(write, draft)
 }
 
@@ -134,13 +106,5 @@ fn action(me: &Operator, draft: &BackOfficeDraft, form: Uuid) -> DraftAction {
         by: me.author(),
         draft: draft.id.clone(),
         caller: draft.record.caller.clone(),
-    }
-}
-
-/// Returns an entry that is about the draft's person, if the back office gave a fiscal code.
-fn entry(draft: &BackOfficeDraft, event: OfficeEvent) -> Entry {
-    match &draft.record.person {
-        Some(person) => event.about(person),
-        None => event.entry(),
     }
 }

@@ -5,7 +5,6 @@ use rao_service::rate_limit::RateLimit;
 use rao_token::UnixTime;
 use uuid::Uuid;
 
-use super::entry;
 use crate::db::back_office_drafts::{self, DraftRecord};
 use crate::domain::events::{Author, OfficeEvent};
 use crate::domain::intake::{self, CitizenFile, Draft, FormField, Problem};
@@ -92,7 +91,7 @@ pub(crate) async fn receive(
         request: stored.id.clone(),
         caller: caller.to_owned(),
     };
-    write.record(entry(&stored, event))?;
+    write.record(stored.entry(event))?;
     write.commit().await?;
     Ok(ReceivedDraft {
         id: stored.id,

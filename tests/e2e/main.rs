@@ -27,6 +27,7 @@ mod limits;
 mod office;
 mod openapi;
 mod operations;
+mod probe;
 mod project;
 
 /// The imports and helpers that the test files share.

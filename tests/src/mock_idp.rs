@@ -40,7 +40,14 @@ impl MockIdp {
                 .add_cert(certs_test::Credential::load(pki, trusted)?.certificate)?;
             tls.set_verify(SslVerifyMode::PEER | SslVerifyMode::FAIL_IF_NO_PEER_CERT);
         }
-        let tls = tls.build();
+        Self::with_tls(tls.build(), answer)
+    }
+
+    /// Starts the server with any TLS configuration.
+    pub fn with_tls(
+        tls: SslAcceptor,
+        answer: impl Fn(&ReceivedRequest) -> (u16, String) + Send + 'static,
+    ) -> Result<Self> {
         let socket = TcpListener::bind("127.0.0.1:0")?;
         let idp = Self {
             port: socket.local_addr()?.port(),
@@ -87,7 +94,8 @@ fn serve(
         .collect();
     let header = |name: &str| {
         head.iter()
-            .find_map(|line| line.strip_prefix(name))
+            .filter_map(|line| line.split_at_checked(name.len()))
+            .find_map(|(start, rest)| start.eq_ignore_ascii_case(name).then_some(rest))
             .unwrap_or_default()
     };
     let mut body = vec![0; header("content-length: ").parse().unwrap_or(0)];

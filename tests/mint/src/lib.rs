@@ -1,4 +1,4 @@
-//! Builds valid and invalid tokens for the tests of every crate. It depends on neither program.
+//! Builds valid and invalid tokens for the tests of every crate and for the probe. It depends on neither program.
 
 mod manual;
 pub mod partitions;

@@ -1,5 +1,5 @@
-//! Runs the benchmarks and writes stored-data fixtures. The executable also embeds both programs,
-//! so that the tests can start them.
+//! Runs the benchmarks and writes stored-data fixtures. The executable also embeds both programs
+//! and the probe, so that the tests can start them.
 
 mod fixture;
 mod measure;
@@ -46,6 +46,10 @@ fn main() -> Result<ExitCode> {
     }
     if let Some(status) = rao_demo::installation::run_embedded_program() {
         return Ok(status);
+    }
+    let arguments = Vec::from_iter(std::env::args_os().skip(1));
+    if arguments.first().is_some_and(|name| name == "raoic-probe") {
+        return Ok(raoic_probe::main(arguments));
     }
     rao_service::cli::runtime()?
         .block_on(run(Arguments::parse()))

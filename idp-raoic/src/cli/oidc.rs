@@ -14,7 +14,7 @@ use crate::services::provider::ProviderConfig;
 
 #[derive(Debug, Subcommand)]
 pub(super) enum OidcCommand {
-    /// Print the public keys that clients are given
+    /// Name the key that signs; with --json, print all the public keys
     Keys,
     /// Sign with the next key, which is already published, and publish a new next key
     Rotate {
@@ -46,14 +46,14 @@ impl OidcCommand {
             ),
             Self::Rotate { replace_all: true } => (
                 signing_keys::replace(&store, &channel).await?,
-                " Make each client load the keys again: until then it trusts the old ones, and may refuse the new ones.",
+                " Restart each client now: until it loads the keys again it trusts the old ones, and may refuse the new ones.",
             ),
         };
         let set = keys.public_set(clock::now());
         let id = set["keys"][0]["kid"].as_str().unwrap_or_default();
         Ok(Report::done(
             json!({ "signingKeyId": id, "jwks": set }),
-            format!("{set:#}\n\nID tokens are signed with the key {id}.{remark}"),
+            format!("ID tokens are signed with the key {id}.{remark}"),
         ))
     }
 }

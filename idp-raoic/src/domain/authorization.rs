@@ -2,6 +2,7 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use rao_service::clock::MINUTE;
 use rao_token::{UnixTime, sha256};
 use serde::{Deserialize, Serialize};
 
@@ -10,6 +11,7 @@ use crate::settings::{OidcClient, OidcSettings};
 
 /// A client gets the same claims whichever of these it asks for.
 pub(crate) const SCOPES: [&str; 5] = ["openid", "profile", "email", "phone", "address"];
+const FRESH_SECONDS: i64 = 30 * MINUTE;
 const MAX_STATE_BYTES: usize = 1024;
 const MAX_NONCE_BYTES: usize = 255;
 
@@ -116,6 +118,10 @@ impl Authorization {
         Ok(authorization)
     }
 
+    pub(crate) fn is_old(&self, now: UnixTime) -> bool {
+        now.saturating_sub(self.requested_at) > FRESH_SECONDS
+    }
+
     /// Fails unless a token request repeats this request's address, and has its PKCE verifier.
     pub(crate) fn check_proof(&self, redirect_uri: &str, verifier: &str) -> Result<(), OAuthError> {
         if redirect_uri != self.callback.redirect_uri {
@@ -158,8 +164,13 @@ impl Authorization {
         URL_SAFE_NO_PAD.encode(lines.join("\n"))
     }
 
-    /// Decodes a cookie, and validates it like a new request.
-    pub(crate) fn from_cookie(cookie: &str, settings: &OidcSettings) -> Option<Self> {
+    /// Decodes a cookie, and validates it like a new request. An old request is ignored, because the person
+    /// who made it may have left the browser to somebody else.
+    pub(crate) fn from_cookie(
+        cookie: &str,
+        settings: &OidcSettings,
+        now: UnixTime,
+    ) -> Option<Self> {
         let text = String::from_utf8(URL_SAFE_NO_PAD.decode(cookie).ok()?).ok()?;
         let (lines, time) = text.rsplit_once('\n')?;
         let names = [
@@ -176,7 +187,9 @@ impl Authorization {
             .finish();
         let parameters = Parameters::parse(query.as_bytes());
         let callback = Callback::read(&parameters, settings).ok()?;
-        Self::read(&parameters, callback, time.parse().ok()?).ok()
+        Self::read(&parameters, callback, time.parse().ok()?)
+            .ok()
+            .filter(|request| !request.is_old(now))
     }
 }
 
@@ -334,16 +347,17 @@ mod tests {
     }
 
     #[test]
-    fn cookie_keeps_the_request_only_while_its_client_is_registered() {
+    fn cookie_keeps_the_request_for_30_minutes_while_its_client_is_registered() {
         for changes in [&[][..], &[("state", r#"a "b" &=+\"#), ("nonce", "n")]] {
             let request = read(changes).unwrap();
             let cookie = request.to_cookie();
+            assert_eq!(Authorization::from_cookie(&cookie, &settings(), 1808), None);
             assert_eq!(
-                Authorization::from_cookie(&cookie, &settings()),
+                Authorization::from_cookie(&cookie, &settings(), 1807),
                 Some(request)
             );
             assert_eq!(
-                Authorization::from_cookie(&cookie, &OidcSettings::default()),
+                Authorization::from_cookie(&cookie, &OidcSettings::default(), 7),
                 None
             );
         }

@@ -1,16 +1,11 @@
 //! Decides where a journey goes after its summary.
 
-use rao_service::clock::MINUTE;
 use rao_token::UnixTime;
 use url::Url;
 
 use super::authorization::Authorization;
 use super::journey::Journey;
 use crate::settings::{OidcClient, OidcSettings};
-
-/// Clients forget their requests after a while. A client that can make a new one is asked to, if its
-/// request is older than this.
-const FRESH_REQUEST_SECONDS: i64 = 30 * MINUTE;
 
 #[derive(Debug)]
 pub(crate) enum Destination<'a> {
@@ -38,9 +33,10 @@ impl<'a> Destination<'a> {
         };
         if let Some(request) = &journey.authorization {
             let client = request.callback.client(oidc)?;
-            let is_old = now.saturating_sub(request.requested_at) > FRESH_REQUEST_SECONDS;
+            // Clients forget a request when it is old or answered, so one that can make a new one is asked to.
+            let is_forgotten = request.is_old(now) || journey.has_left();
             return login(client)
-                .filter(|_| is_old)
+                .filter(|_| is_forgotten)
                 .or(Some(Self::Callback(client, request)));
         }
         let default_login = oidc.default_client().and_then(login);

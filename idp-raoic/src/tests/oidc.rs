@@ -1,5 +1,7 @@
 //! Tests that the hand-over by OpenID Connect keeps the rules of the API's hand-over, and its own.
 
+use std::sync::LazyLock;
+
 use anyhow::{Context, Result};
 use rao_login::SigningKey;
 use rao_mint::jws_part;
@@ -23,6 +25,8 @@ const ADDRESS: &str = "https://a.example.it/cb";
 const BY_API: &str = "reports";
 const AT_EXCHANGE: &str = "silent";
 
+static CLIENT_KEY: LazyLock<SigningKey> = LazyLock::new(|| SigningKey::generate().unwrap());
+
 /// Starts an IdP with two clients, at which person 1 has a token with the revocable seal.
 async fn new_idp() -> Result<Idp> {
     let idp = Idp::with_settings(&format!(
@@ -32,6 +36,14 @@ async fn new_idp() -> Result<Idp> {
         ]"
     ))
     .await?;
+    let common = &idp.provider.service.settings;
+    files::create(&common.path("secret"), b"0123456789abcdef\n")?;
+    files::create(
+        &common.path("jwks"),
+        json!({ "keys": [CLIENT_KEY.public_jwk()] })
+            .to_string()
+            .as_bytes(),
+    )?;
     idp.upload(&token_sealed_by(&REVOCABLE_SEAL, 1, 5).seal())
         .await;
     Ok(idp)
@@ -306,22 +318,21 @@ async fn client_secret_works_only_while_its_file_has_it() -> Result<()> {
         };
         clients::authenticate(&idp.provider, sent).await.is_ok()
     };
-    files::create(&file, b"0123456789abcdef\n")?;
+    let tokens = log_in(&idp, BY_API, 1).await?;
     assert!(is_accepted(BY_API, "0123456789abcdef").await);
     assert!(!is_accepted(BY_API, "0123456789abcdeF").await);
     assert!(!is_accepted(AT_EXCHANGE, "0123456789abcdef").await);
     files::replace(&file, b"")?;
     assert!(!is_accepted(BY_API, "").await);
     std::fs::remove_file(file)?;
+    assert_eq!(userinfo(&idp, &tokens).await?, None);
     assert!(!is_accepted(BY_API, "0123456789abcdef").await);
     Ok(())
 }
 
 #[tokio::test]
 async fn client_assertion_works_once_and_only_with_the_registered_key() -> Result<()> {
-    let (idp, key) = (new_idp().await?, SigningKey::generate()?);
-    let keys = json!({ "keys": [key.public_jwk()] }).to_string();
-    files::create(&idp.provider.service.settings.path("jwks"), keys.as_bytes())?;
+    let (idp, key) = (new_idp().await?, &*CLIENT_KEY);
     let claims = json!({ "iss": AT_EXCHANGE, "sub": AT_EXCHANGE, "aud": ISSUER, "jti": "1", "exp": clock::now() + HOUR });
     let authenticate = async |key: &SigningKey| {
         let sent = Credentials::Assertion {
@@ -334,10 +345,10 @@ async fn client_assertion_works_once_and_only_with_the_registered_key() -> Resul
         authenticate(&SigningKey::generate()?).await,
         "invalid_client",
     );
-    assert_eq!(authenticate(&key).await?, AT_EXCHANGE);
+    assert_eq!(authenticate(key).await?, AT_EXCHANGE);
     idp.advance_clock(HOUR + 59).await?;
     assert_refused(
-        authenticate(&key).await,
+        authenticate(key).await,
         "invalid_client: client_assertion: its jti",
     );
     Ok(())

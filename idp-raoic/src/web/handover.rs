@@ -72,11 +72,14 @@ async fn go_to_return_url(page: &Page, journey: &Journey, mut address: Url) -> R
 /// Ends the journey. A client that is still waiting for an answer is told.
 async fn end(page: &Page, journey: &Journey) -> Routed {
     start::end(page.provider(), &page.secret).await?;
-    Ok(match page.destination(journey) {
+    let address = match page.destination(journey) {
         Some(Destination::Callback(_, request)) if !journey.has_left() => {
             let error = OAuthError::new("access_denied", "the citizen chose to exit");
-            oidc::answer_with_error(page, journey, request, &error)?
+            request.callback.error_url(&page.issuer(), &error)?
         }
-        _ => go_to("/?expired")?,
-    })
+        _ => "/?expired".to_owned(),
+    };
+    let mut response = go_to(&address)?;
+    oidc::forget_request(page, journey, &mut response);
+    Ok(response)
 }

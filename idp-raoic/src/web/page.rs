@@ -73,6 +73,7 @@ impl Page {
         Authorization::from_cookie(
             self.cookie(AUTHORIZATION_COOKIE)?,
             &self.provider().settings.oidc,
+            clock::now(),
         )
     }
 

@@ -5,13 +5,14 @@ use std::collections::HashMap;
 use askama::Template;
 use axum::body::{Bytes, HttpBody};
 use axum::extract::{FromRequest, Query, Request};
+use axum::http::HeaderMap;
 use rao_token::{FiscalCode, MAX_TOKEN_BYTES, Outcome};
 use rao_web::{Failure, Field, Form, Reply, Routed, go_to, show};
 use serde::{Deserialize, Serialize};
 
 use super::message::{Message, Severity};
-use super::outcome;
 use super::page::{AUTHORIZATION_COOKIE, Page, STATE_COOKIE, valid_state};
+use super::{oidc, outcome};
 use crate::domain::channel::Channel;
 use crate::services::journey::start::{self, JourneyError};
 use crate::services::live_token::RedemptionError;
@@ -55,7 +56,11 @@ impl QuestionPage {
     }
 }
 
-pub(super) async fn welcome(page: Page, Query(query): Query<HashMap<String, String>>) -> Reply {
+pub(super) async fn welcome(
+    page: Page,
+    headers: HeaderMap,
+    Query(query): Query<HashMap<String, String>>,
+) -> Reply {
     let mut response = show(&WelcomePage {
         page: page.clone(),
         message: page
@@ -69,6 +74,8 @@ pub(super) async fn welcome(page: Page, Query(query): Query<HashMap<String, Stri
             valid_state(state).ok_or(Failure::BAD_REQUEST)?,
         );
         page.clear_cookie(&mut response, AUTHORIZATION_COOKIE);
+    } else {
+        oidc::forget_request_after_outside_link(&page, &query, &headers, &mut response);
     }
     Ok(response)
 }

@@ -121,7 +121,14 @@ fn describe(state: &ApiState, id: &str, draft: DraftState) -> Value {
     };
     let mut reply = match draft {
         DraftState::Unopened { expires_at } => waiting(false, expires_at),
-        DraftState::Opened { expires_at, .. } => waiting(true, expires_at),
+        DraftState::Opened(forms) => waiting(
+            true,
+            forms
+                .iter()
+                .map(|form| form.expires_at())
+                .max()
+                .unwrap_or_default(),
+        ),
         DraftState::Sealed {
             request,
             has_other_fiscal_code,
@@ -130,13 +137,16 @@ fn describe(state: &ApiState, id: &str, draft: DraftState) -> Value {
             "request": {
                 "id": request.id,
                 "outcome": request.outcome.name(),
-                "replaced": request.replaced_by.is_some(),
+                "replacedBy": request.replaced_by,
                 "fiscalNumberChanged": has_other_fiscal_code,
             },
         }),
         DraftState::Cancelled => json!({ "state": "cancelled" }),
         DraftState::Expired => json!({ "state": "expired" }),
     };
+    if let Some(request) = reply.get_mut("request").and_then(Value::as_object_mut) {
+        request.retain(|_, value| !value.is_null());
+    }
     reply["id"] = id.into();
     reply["url"] = format!("{}{id}", state.draft_url_prefix).into();
     reply

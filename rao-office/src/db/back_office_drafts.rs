@@ -34,11 +34,13 @@ pub(crate) struct BackOfficeDraft {
 pub(crate) struct DraftRecord {
     /// The name of the API key that posted the draft.
     pub(crate) caller: String,
+    /// Whether the back office gave a fiscal code. `person` is `None` if that is malformed.
+    pub(crate) has_fiscal_code: bool,
     pub(crate) person: Option<FiscalCode>,
     /// The ids of the counter's forms that came from the draft: first its own id, once it is opened, and
     /// then one for each colleague who took the form over.
     pub(crate) forms: Vec<String>,
-    pub(crate) is_cancelled: bool,
+    pub(crate) was_discarded: bool,
 }
 
 impl BackOfficeDraft {

@@ -103,7 +103,7 @@ async fn code_works_once_across_replicas(storage: Storage) -> Result<()> {
     let _services = try_join_all(replicas.iter().map(|replica| replica.serve())).await?;
     let origins = replicas.each_ref().map(|replica| replica.url("web"));
     let mut browser = Session::new(origins[0].clone());
-    assert_eq!(browser.get(&request("s1")).await?.path, "/");
+    assert_eq!(browser.get(&request("s1")).await?.path, "/?login");
     browser.origin = origins[1].clone();
     reach_summary(&world, &mut browser, 1).await?;
     let answer = confirm(&mut browser).await?;
@@ -292,9 +292,13 @@ async fn request_in_a_second_tab_does_not_get_the_journey_of_the_first() -> Resu
     let (_idp, mut browser) = (world.idp.serve().await?, Session::new(world.idp.url("web")));
     browser.get(&request("first")).await?;
     reach_summary(&world, &mut browser, 1).await?;
-    assert_eq!(browser.get(&request("second")).await?.path, "/");
+    assert_eq!(browser.get(&request("second")).await?.path, "/?login");
     assert_eq!(confirm(&mut browser).await?["state"], "first");
-    assert_eq!(confirm(&mut browser).await?["state"], "first");
+    // The client may have forgotten a request that was answered, so it is asked for a new one.
+    assert_eq!(
+        confirm(&mut browser).await?["to"],
+        "https://app.example.it/login"
+    );
 
     reach_summary(&world, &mut browser, 2).await?;
     let answer = confirm(&mut browser).await?;
@@ -318,7 +322,7 @@ async fn confirmation_answers_only_the_next_request_of_the_client() -> Result<()
     let world = world_with_client(Storage::Sqlite, "by_api").await?;
     let (_idp, mut browser) = (world.idp.serve().await?, Session::new(world.idp.url("web")));
     reach_summary(&world, &mut browser, 1).await?;
-    assert_eq!(browser.get(&request("too-early")).await?.path, "/");
+    assert_eq!(browser.get(&request("too-early")).await?.path, "/?login");
     let onward = confirm(&mut browser).await?;
     assert_eq!(
         [&onward["to"], &onward["iss"]],
@@ -330,13 +334,34 @@ async fn confirmation_answers_only_the_next_request_of_the_client() -> Result<()
         fiscal_number_of(&world, &answer["code"]).await?,
         Citizen::numbered(1).fiscal_code
     );
-    assert_eq!(browser.get(&request("next-person")).await?.path, "/");
+    assert_eq!(browser.get(&request("next-person")).await?.path, "/?login");
 
     confirm(&mut browser).await?;
     assert_eq!(
         browser.get(&(request("s") + "&prompt=login")).await?.path,
-        "/"
+        "/?login"
     );
+    Ok(())
+}
+
+#[tokio::test]
+async fn link_from_an_email_does_not_answer_an_abandoned_request() -> Result<()> {
+    let world = world_with_client(Storage::Sqlite, "by_api").await?;
+    let (_idp, mut browser) = (world.idp.serve().await?, Session::new(world.idp.url("web")));
+    for (person, site, destination) in [
+        (1, "same-origin", CALLBACK),
+        (2, "cross-site", "https://app.example.it/login"),
+    ] {
+        browser
+            .headers
+            .insert("sec-fetch-site", "cross-site".parse()?);
+        browser.get(&request("s")).await?;
+        browser.headers.insert("sec-fetch-site", site.parse()?);
+        browser.get("/?lang=it").await?;
+        browser.headers.clear();
+        reach_summary(&world, &mut browser, person).await?;
+        assert_eq!(confirm(&mut browser).await?["to"], destination);
+    }
     Ok(())
 }
 

@@ -89,7 +89,7 @@ async fn clerk_seals_a_draft_and_the_back_office_learns_no_secret(storage: Stora
         "id": draft.id,
         "url": world.office.url("web") + &draft.path,
         "state": "sealed",
-        "request": { "id": draft.id, "outcome": "by_mail", "replaced": false, "fiscalNumberChanged": false },
+        "request": { "id": draft.id, "outcome": "by_mail", "fiscalNumberChanged": false },
     });
     assert_eq!(draft.status(&world).await?, expected);
     assert_eq!(clerk.session.get(&draft.path).await?.path, request.path);
@@ -225,6 +225,63 @@ async fn discarded_form_is_cancelled_and_abandoned_form_expires() -> Result<()> 
     Ok(())
 }
 
+#[tokio::test]
+async fn form_that_is_sent_after_its_discarding_is_waiting_again() -> Result<()> {
+    let world = world_with_back_office(Storage::Sqlite).await?;
+    let _office = world.office.serve().await?;
+    let (mut clerk, draft) = (
+        Clerk::administrator(&world).await?,
+        Posted::of_citizen(&world, 1).await?,
+    );
+    let form = clerk.session.get(&draft.path).await?.path;
+    clerk.session.post(&format!("{form}/discard"), &[]).await?;
+    clerk.submit_form(&form, &Citizen::numbered(1), &[]).await?;
+    assert_eq!(draft.status(&world).await?["state"], "waiting");
+    assert_contains(
+        &clerk.session.get(&form).await?.text,
+        "Dati inviati dal gestionale",
+    );
+    Ok(())
+}
+
+#[tokio::test]
+async fn correction_of_the_fiscal_code_is_reported() -> Result<()> {
+    let world = world_with_back_office(Storage::Sqlite).await?;
+    let _office = world.office.serve().await?;
+    let mut clerk = Clerk::administrator(&world).await?;
+    let malformed = json!({ "spidAttributes": { "mandatoryAttributes": { "fiscalNumber": "CBBBBB80H57L885" } } });
+    let draft = Posted::new(&world, json!({ "citizen": malformed })).await?;
+    let form = clerk.session.get(&draft.path).await?.path;
+    let review = clerk.submit_form(&form, &Citizen::numbered(1), &[]).await?;
+    clerk.seal(&review, "email", &[]).await?;
+    assert_eq!(
+        draft.status(&world).await?["request"]["fiscalNumberChanged"],
+        true
+    );
+
+    let correction = clerk
+        .submit_form(&form, &Citizen::numbered(2), &[])
+        .await?
+        .path;
+    let review = clerk
+        .submit_form(&correction, &Citizen::numbered(2), &[])
+        .await?;
+    let request = clerk
+        .seal(
+            &review,
+            "email",
+            &[("origin", "same"), ("accept-0", "on"), ("accept-1", "on")],
+        )
+        .await?;
+    let status = draft.status(&world).await?;
+    assert_eq!(status["state"], "cancelled");
+    assert_eq!(
+        format!("/requests/{}", text(&status["request"]["replacedBy"])),
+        request.path
+    );
+    Ok(())
+}
+
 fn anpr_response(citizen: &Citizen) -> String {
     let reply =
         json!({ "idOperazioneANPR": "1", "listaSoggetti": { "datiSoggetto": [subject(citizen)] } });
@@ -232,7 +289,7 @@ fn anpr_response(citizen: &Citizen) -> String {
 }
 
 #[tokio::test]
-async fn anpr_response_fills_the_form() -> Result<()> {
+async fn anpr_response_fills_the_form_of_one_request() -> Result<()> {
     let (world, citizen) = (
         world_with_back_office(Storage::Sqlite).await?,
         Citizen::numbered(1),
@@ -254,11 +311,14 @@ async fn anpr_response_fills_the_form() -> Result<()> {
     let review = clerk
         .submit_form(&form.path, &citizen, &[("identificationType", "ANPR")])
         .await?;
-    assert!(
-        review.path.ends_with("/review"),
-        "{:?}",
-        review.between("role=\"alert\"", "</div>")
-    );
+    clerk.seal(&review, "email", &[]).await?;
+    assert_eq!(draft.status(&world).await?["state"], "sealed");
+    let again = json!({ "citizen": {}, "anprResponse": anpr_response(&citizen) }).to_string();
+    let (_, refusal) = world
+        .back_office
+        .call(Method::POST, "/v1/drafts", again)
+        .await?;
+    assert_eq!(refusal["errors"][0]["code"], "answer-reused");
     Ok(())
 }
 

@@ -7,7 +7,7 @@ use rao_service::store::WriteTransaction;
 use rao_token::{KeptToken, Outcome};
 use serde_json::{Value, json};
 
-use super::signing_keys;
+use super::{clients, signing_keys};
 use crate::db::access_tokens::{self, Grant};
 use crate::db::journeys;
 use crate::domain::authorization::Authorization;
@@ -69,7 +69,9 @@ pub(crate) async fn userinfo(
         return Ok(None);
     };
     let token = KeptToken::read(&grant.token).context("a kept token is damaged")?;
-    let is_trusted = provider.settings.oidc.client(&grant.client_id).is_some()
+    let client = provider.settings.oidc.client(&grant.client_id);
+    let is_trusted = client
+        .is_some_and(|client| clients::check_file(client, &provider.service.settings).is_ok())
         && identities::check_office_still_trusted(provider, &token).is_ok();
     Ok(is_trusted.then_some(grant.claims))
 }
@@ -128,7 +130,7 @@ async fn try_exchange(provider: &Provider, grant: &CodeGrant<'_>) -> Result<Toke
     let access_token = access_tokens::insert(&mut write, grant.code, store.person(&person), &kept)?;
     let issued = match grant.client.spend {
         Spend::ByApi => None,
-        // The hand-over has just made the same checks, so a refusal here is an internal error.
+        // A live token that was just handed over can always give an identity. If not, nothing is committed.
         Spend::AtExchange => {
             let basis = Basis::Redemption(&handover.redemption_id);
             let issued = identities::issue_in(provider, &mut write, &person, basis, channel).await;

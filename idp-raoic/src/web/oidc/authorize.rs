@@ -1,6 +1,9 @@
 //! The authorization endpoint, and the redirects that lead from the summary back to a client.
 
+use std::collections::HashMap;
+
 use axum::extract::{RawQuery, Request};
+use axum::http::HeaderMap;
 use axum::response::Response;
 use rao_service::clock;
 use rao_service::http::read_body;
@@ -12,12 +15,14 @@ use url::{Url, form_urlencoded};
 use super::AUTHORIZE_PATH;
 use crate::domain::authorization::{self, Authorization, Callback};
 use crate::domain::journey::{Journey, Step};
-use crate::domain::oauth::{MAX_REQUEST_BYTES, OAuthError, Parameters};
+use crate::domain::oauth::{MAX_REQUEST_BYTES, Parameters};
 use crate::services::journey::{handover, start};
 use crate::settings::OidcClient;
 use crate::web::outcome;
 use crate::web::page::{AUTHORIZATION_COOKIE, Page, STATE_COOKIE};
 
+/// Marks the first page's address when a client's request has led to it.
+const LOGIN_PARAMETER: &str = "login";
 const CONFIRMATION_COOKIE: &str = "confirmed";
 /// How long a client may take to come back with its request. It is short, because that request is
 /// answered without a page, whoever is at the browser by then.
@@ -96,17 +101,6 @@ pub(in crate::web) async fn answer_with_code(
     Ok(response)
 }
 
-pub(in crate::web) fn answer_with_error(
-    page: &Page,
-    journey: &Journey,
-    request: &Authorization,
-    error: &OAuthError,
-) -> Reply {
-    let mut response = go_to(&request.callback.error_url(&page.issuer(), error)?)?;
-    forget_request(page, journey, &mut response);
-    Ok(response)
-}
-
 /// Sends the browser to a client's `initiate_login_uri`. The client's request then gets a code at once.
 pub(in crate::web) fn initiate_login(
     page: &Page,
@@ -143,8 +137,31 @@ async fn confirmed_journey(
 }
 
 /// Keeps the next user of this browser from answering the journey's request again.
-fn forget_request(page: &Page, journey: &Journey, response: &mut Response) {
+pub(in crate::web) fn forget_request(page: &Page, journey: &Journey, response: &mut Response) {
     if page.authorization() == journey.authorization {
+        page.clear_cookie(response, AUTHORIZATION_COOKIE);
+    }
+}
+
+/// Drops a waiting request if the first page was opened by another link, such as the one in an office's
+/// email, because another person may have followed it. The request is kept if the visitor would otherwise
+/// have no way to reach its client.
+pub(in crate::web) fn forget_request_after_outside_link(
+    page: &Page,
+    query: &HashMap<String, String>,
+    headers: &HeaderMap,
+    response: &mut Response,
+) {
+    let is_outside_link = !query.contains_key(LOGIN_PARAMETER)
+        && headers
+            .get("sec-fetch-site")
+            .is_some_and(|site| site != "same-origin");
+    let default_client = page.provider().settings.oidc.default_client();
+    let has_other_way = page
+        .authorization()
+        .zip(default_client)
+        .is_some_and(|(request, client)| request.callback.client_id == client.id);
+    if is_outside_link && has_other_way {
         page.clear_cookie(response, AUTHORIZATION_COOKIE);
     }
 }
@@ -158,7 +175,8 @@ fn first_page(parameters: &Parameters) -> String {
     let locale = wanted
         .split(' ')
         .find_map(|tag| Locale::from_tag(tag.split('-').next()?));
-    locale.map_or("/".to_owned(), |locale| format!("/?lang={}", locale.tag()))
+    let language = locale.map(|locale| format!("&lang={}", locale.tag()));
+    format!("/?{LOGIN_PARAMETER}{}", language.unwrap_or_default())
 }
 
 #[cfg(test)]

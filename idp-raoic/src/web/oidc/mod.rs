@@ -13,7 +13,9 @@ use rao_login::ClientAssertion;
 use rao_service::clock;
 use serde_json::{Value, json};
 
-pub(super) use self::authorize::{answer_with_code, answer_with_error, initiate_login};
+pub(super) use self::authorize::{
+    answer_with_code, forget_request, forget_request_after_outside_link, initiate_login,
+};
 use self::token::ErrorReply;
 use super::page::{Page, Portal};
 use crate::domain::authorization::SCOPES;

@@ -10,11 +10,11 @@ use rao_token::Identification;
 use super::birth::gender_letter;
 use super::contacts::format_mobile;
 use super::fiscal_code::DecodedFiscalCode;
-use super::location::PlaceQuery;
+use super::location::{PlaceQuery, is_italy};
 use super::{CitizenFile, Draft, FormField, Intake, Problem, format_italian_date, parse_date};
 
 /// Returns the form's values. The warnings name each value that could not be converted. Fails if a value
-/// is too long or garbled.
+/// is too long or garbled, or is not a choice of its list.
 pub(crate) fn to_form_values(
     file: CitizenFile,
     places: &Places,
@@ -43,7 +43,9 @@ pub(crate) fn to_form_values(
             form.set(item, format_italian_date(day));
         }
     }
-    // A list can show only its own choices, so any other value is left out.
+    let is_about_given_value =
+        |problem: &Problem| problem.item().is_none_or(|item| !file.draft.is_blank(item));
+    // A list can show only its own choices. With another value, the form would show a choice that nobody made.
     for (item, choice) in [
         (
             IdentificationType,
@@ -53,6 +55,10 @@ pub(crate) fn to_form_values(
         (DocumentType, intake.document_type().map(|(name, _)| name)),
     ] {
         form.set(item, choice.unwrap_or_default());
+    }
+    intake.errors.retain(is_about_given_value);
+    if !intake.errors.is_empty() {
+        return Err(intake.errors);
     }
     intake.merge_places(&mut form);
     let phone = intake.mobile_phone().map(|phone| format_mobile(&phone));
@@ -64,8 +70,6 @@ pub(crate) fn to_form_values(
         " ",
     );
 
-    let is_about_given_value =
-        |problem: &Problem| problem.item().is_none_or(|item| !file.draft.is_blank(item));
     let found = intake
         .errors
         .into_iter()
@@ -97,9 +101,15 @@ impl Intake<'_> {
             if items.iter().all(|&item| form.is_blank(item)) {
                 continue;
             }
-            let label = self
+            // A place with a warning is kept as it was written, so that the operator is asked about it too.
+            let known_warnings = self.warnings.len();
+            let found = self
                 .locate(&query)
-                .map(|found| found.period.map_or(found.code, |place| place.label()));
+                .filter(|_| self.warnings.len() == known_warnings);
+            let label = found.map(|found| found.period.map_or(found.code, |place| place.label()));
+            if is_italy(form.get(items[2])) {
+                form.set(items[2], "");
+            }
             merge(form, &items, items[0], label, ", ");
         }
     }
@@ -174,10 +184,7 @@ mod tests {
                 "Roma (RM)",
             ),
             (&[(Municipality, "Livo"), (County, "TN")], "Livo (TN)"),
-            (
-                &[(Municipality, "San Paolo"), (Nation, "Brasile")],
-                "Brasile",
-            ),
+            (&[(Nation, "Brasile")], "Brasile"),
             (
                 &[(County, "RM"), (Nation, "Italia"), (CallingCode, "+39")],
                 "",
@@ -207,9 +214,24 @@ mod tests {
     }
 
     #[test]
-    fn unknown_choice_is_left_out_with_a_warning() {
-        let (value, warning) = shown(&[(DocumentType, "tessera del tram")]);
-        assert_eq!((&*value, &*warning), ("", "not-one-of"));
+    fn place_with_a_warning_is_shown_as_it_was_written() {
+        let foreign_town = shown(&[(Municipality, "Berlin"), (Nation, "Germania")]);
+        let other_county = shown(&[(Municipality, "Roma"), (County, "MI"), (Nation, "Z000")]);
+        assert_eq!(
+            [foreign_town.0, other_county.0],
+            ["Berlin, Germania", "Roma, MI"]
+        );
+    }
+
+    #[test]
+    fn unknown_choice_is_refused() {
+        for item in [IdentificationType, Gender, DocumentType] {
+            let errors = convert(&[(item, "altro")]).err().unwrap();
+            assert_eq!(
+                Vec::from_iter(errors.iter().map(Problem::item)),
+                [Some(item)]
+            );
+        }
     }
 
     #[test]

@@ -27,6 +27,11 @@ pub(super) struct Location {
     pub(super) period: Option<Place>,
 }
 
+pub(super) fn is_italy(nation: &str) -> bool {
+    nation.eq_ignore_ascii_case(ITALY)
+        || ["italia", "italy", "it", "ita"].contains(&search_key(nation).as_str())
+}
+
 impl Intake<'_> {
     pub(super) fn locate(&mut self, query: &PlaceQuery<'_>) -> Option<Location> {
         let [place_item, county_item, nation_item] = query.items;
@@ -95,7 +100,7 @@ impl Intake<'_> {
         if typed.is_empty() || (is_code(&upper) && upper.starts_with('Z')) {
             return Some(Some(upper).filter(|code| !code.is_empty()));
         }
-        if ["italia", "italy", "it", "ita"].contains(&search_key(&typed).as_str()) {
+        if is_italy(&typed) {
             return Some(Some(ITALY.to_owned()));
         }
         let states = self

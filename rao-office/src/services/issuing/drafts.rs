@@ -95,9 +95,13 @@ pub(crate) async fn update(
     change: impl FnOnce(&mut FormState) -> bool,
 ) -> Result<FormState, DraftError> {
     let mut write = office.store().write().await?;
-    let mut form_state = FormState::read(&mut write, me, id)
-        .await?
-        .unwrap_or_default();
+    let mut form_state = match FormState::read(&mut write, me, id).await? {
+        Some(stored) => stored,
+        None => FormState {
+            back_office: back_office::origin_of(&mut write, id).await?,
+            ..FormState::default()
+        },
+    };
     if change(&mut form_state) {
         drafts::save(&mut write, &id.to_string(), me.id, &form_state)?;
     }

@@ -10,7 +10,7 @@ use uuid::Uuid;
 
 pub(crate) use self::receive::{PostedDraft, ReceiveError, receive};
 pub(crate) use self::status::{DraftState, status};
-use super::form_state::FormState;
+use super::form_state::{BackOfficeOrigin, FormState};
 use crate::db::back_office_drafts::{self, BackOfficeDraft};
 use crate::db::{drafts, operators};
 use crate::domain::events::{DraftAction, OfficeEvent};
@@ -24,7 +24,7 @@ pub(crate) enum OpenedDraft {
     Form(String),
     /// The request with this id.
     Sealed(String),
-    /// The form of the colleague with this user name.
+    /// The form of the colleague with this name.
     WithColleague(String),
     Cancelled,
     Expired,
@@ -46,15 +46,29 @@ pub(crate) async fn open(office: &Office, me: &Operator, id: Uuid) -> Result<Ope
         return Ok(OpenedDraft::Form(draft.id));
     }
     Ok(match status::state_of(&mut write, &draft).await? {
-        DraftState::Opened { form, operator, .. } if operator == me.id => OpenedDraft::Form(form),
-        DraftState::Opened { operator, .. } => {
-            let colleague = operators::find(&mut write, operator).await?;
-            OpenedDraft::WithColleague(colleague.context("a draft has no owner")?.profile.username)
-        }
+        DraftState::Opened(forms) => match forms.iter().find(|form| form.operator == me.id) {
+            Some(own) => OpenedDraft::Form(own.id.clone()),
+            None => {
+                let colleague = operators::find(&mut write, forms[0].operator).await?;
+                OpenedDraft::WithColleague(colleague.context("a draft has no owner")?.profile.name)
+            }
+        },
         DraftState::Sealed { request, .. } => OpenedDraft::Sealed(request.id),
         DraftState::Cancelled => OpenedDraft::Cancelled,
         DraftState::Unopened { .. } | DraftState::Expired => OpenedDraft::Expired,
     })
+}
+
+/// Returns the origin of a form that is saved again after it expired or was discarded, if it was a draft.
+pub(super) async fn origin_of(
+    write: &mut WriteTransaction<'_>,
+    form: Uuid,
+) -> Result<Option<BackOfficeOrigin>> {
+    let draft = back_office_drafts::find(write, &form.to_string()).await?;
+    Ok(draft.map(|draft| BackOfficeOrigin {
+        draft: draft.id,
+        caller: draft.record.caller,
+    }))
 }
 
 /// Follows a draft to the new form in which a colleague continues it.
@@ -70,20 +84,17 @@ pub(super) async fn note_takeover(
     }
 }
 
-/// Cancels a draft whose form is discarded, unless a colleague has continued it in another form.
+/// Cancels a draft whose form is discarded. It stays open while a colleague has another form of it.
 pub(super) async fn note_discard(
     write: &mut WriteTransaction<'_>,
     me: &Operator,
     draft: &str,
     form: Uuid,
 ) -> Result<()> {
-    let draft = back_office_drafts::find(&mut *write, draft).await?;
-    let Some(mut draft) =
-        draft.filter(|draft| draft.record.forms.last() == Some(&form.to_string()))
-    else {
+    let Some(mut draft) = back_office_drafts::find(&mut *write, draft).await? else {
         return Ok(());
     };
-    draft.record.is_cancelled = true;
+    draft.record.was_discarded = true;
     write.record(draft.entry(OfficeEvent::DraftCancelled(action(me, &draft, form))))?;
     back_office_drafts::update(write, &draft)
 }
@@ -95,7 +106,6 @@ fn add_form(
     form: Uuid,
 ) -> Result<()> {
     draft.record.forms.push(form.to_string());
-    draft.record.is_cancelled = false;
     write.record(draft.entry(OfficeEvent::DraftOpened(action(me, draft, form))))?;
     back_office_drafts::update(write, draft)
 }

@@ -10,6 +10,7 @@ use crate::domain::events::{Author, OfficeEvent};
 use crate::domain::intake::{self, CitizenFile, Draft, FormField, Problem};
 use crate::domain::labels;
 use crate::services::anpr::{self, AnprAnswer, AnswerError, AttachedFile, Requester};
+use crate::services::evidence;
 use crate::services::issuing::form_state::{BackOfficeOrigin, FormState};
 use crate::services::office::Office;
 
@@ -69,9 +70,10 @@ pub(crate) async fn receive(
 
     let record = DraftRecord {
         caller: caller.to_owned(),
+        has_fiscal_code: !draft.is_blank(FormField::FiscalNumber),
         person: draft.fiscal_code(),
         forms: Vec::new(),
-        is_cancelled: false,
+        was_discarded: false,
     };
     let mut form_state = FormState {
         draft,
@@ -144,9 +146,11 @@ async fn read_answer(
     {
         draft.set(FormField::FiscalNumber, person.as_str());
     }
-    if answer.is_about(draft) {
-        Ok(answer)
-    } else {
-        refuse("problem.answer_other_person")
+    if !answer.is_about(draft) {
+        return refuse("problem.answer_other_person");
     }
+    if evidence::is_answer_used(office.store(), &answer).await? {
+        return refuse("problem.answer_reused");
+    }
+    Ok(answer)
 }

@@ -11,7 +11,7 @@ use rao_token::FiscalCode;
 use serde_json::json;
 
 use crate::pki::{self, Seals, TRUSTED_FILES};
-use crate::specimen::Specimens;
+use crate::specimen::{Specimens, TimeFormat};
 use crate::transport::Endpoint;
 use crate::{files, run};
 
@@ -47,6 +47,9 @@ enum Command {
         /// The Italian mobile number of every invented person; give your own if the IdP sends an SMS
         #[arg(long, value_name = "DIGITS", value_parser = parse_mobile)]
         mobile: Option<String>,
+        /// How the tokens write a time; choose the form that the IdP accepts
+        #[arg(long, value_enum, default_value_t = TimeFormat::Number)]
+        times: TimeFormat,
     },
     /// Print the completion script for a shell
     Completions {
@@ -80,7 +83,7 @@ struct RunArgs {
     /// Also write the results as JUnit XML
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
-    /// Also write the results as one web page, with every request and reply
+    /// Also write the results as one web page, with the body of every request and reply
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
 }
@@ -93,8 +96,11 @@ pub(crate) async fn run(Arguments { command, .. }: Arguments) -> Result<Report> 
             folder,
             out,
             mobile,
+            times,
         } => {
-            let count = files::write(&out, Specimens::for_upload(Seals::load(&folder)?, mobile)?)?;
+            let mut specimens = Specimens::for_upload(Seals::load(&folder)?, mobile)?;
+            specimens.time_format = times;
+            let count = files::write(&out, specimens)?;
             let manifest = out.join(files::MANIFEST);
             let text = format!(
                 "Wrote {count} files. Upload and open them within a day, in the order of {}.",

@@ -129,7 +129,9 @@ impl Wanted {
             Self::EitherCode(first, second) => code == Some(first) || code == Some(second),
             Self::AnyRefusal => match (code, exchange.reply()) {
                 (Some(code), _) => !code.is_acceptance(),
-                (None, Some(reply)) => (400..500).contains(&reply.status),
+                (None, Some(reply)) => {
+                    (400..500).contains(&reply.status) && ![408, 429].contains(&reply.status)
+                }
                 (None, None) => is_closed,
             },
             Self::NoHandshake => {
@@ -158,18 +160,17 @@ impl fmt::Display for Wanted {
 impl Expectation {
     pub(crate) fn judge(&self, exchange: &Exchange) -> Judgement {
         let code = exchange.reply().and_then(Reply::code);
-        let is_success = code.map_or(
-            exchange.reply().is_some_and(|reply| reply.status < 300),
-            Code::is_acceptance,
-        );
         match self.wanted {
             wanted if wanted.is_met_by(exchange) => (Verdict::Pass, None),
             Wanted::AcceptanceIfOffered if Wanted::NoHandshake.is_met_by(exchange) => (
                 Verdict::Skip,
                 Some("§6 needs only one of TLS 1.2 and TLS 1.3."),
             ),
-            Wanted::AnyRefusal if !is_success => (Verdict::Warn, Some(UNCLEAR)),
+            Wanted::AnyRefusal if code.is_none() => (Verdict::Warn, Some(UNCLEAR)),
             Wanted::NoHandshake if !exchange.spoke_tls() => (Verdict::Warn, Some(UNCLEAR)),
+            Wanted::NoHandshake => (Verdict::Fail, None),
+            _ if exchange.reply().is_some_and(Reply::is_busy) => (Verdict::Warn, Some(UNCLEAR)),
+            _ if code.is_none() && self.doubt.is_some() => (Verdict::Warn, Some(UNCLEAR)),
             _ if code.is_some() && code == self.later_code => (
                 Verdict::Warn,
                 Some(
@@ -228,6 +229,7 @@ mod tests {
         let answers = [
             Answer::Closed(String::new()),
             Answer::Reply(Reply::parse(403, b"")),
+            Answer::Reply(Reply::parse(429, b"")),
             Answer::Reply(Reply::parse(502, b"")),
             Answer::TimedOut(Duration::ZERO),
             Answer::Unreachable(String::new()),
@@ -236,7 +238,7 @@ mod tests {
         ];
         assert_eq!(
             answers.map(|answer| verdict(Wanted::AnyRefusal, None, answer)),
-            [Pass, Pass, Warn, Warn, Warn, Fail, Fail]
+            [Pass, Pass, Warn, Warn, Warn, Warn, Warn, Fail]
         );
     }
 

@@ -49,6 +49,11 @@ impl Reply {
         (number.fract() == 0.0).then_some(Code(number as i64))
     }
 
+    /// Returns whether the server asks to be called again later, without having judged the request.
+    pub(crate) fn is_busy(&self) -> bool {
+        self.code().is_none() && [429, 503].contains(&self.status)
+    }
+
     pub(crate) fn describe(&self) -> String {
         match self.code() {
             Some(code) => format!("{code}, HTTP {}", self.status),

@@ -13,7 +13,7 @@ use crate::expectation::Verdict;
 use crate::reply::{Reply, excerpt};
 use crate::report::CaseResult;
 
-/// A reply that has a response code, with what the rules need to know about its request.
+/// A reply, with what the rules need to know about its request.
 pub(crate) struct SeenReply {
     pub(crate) case: String,
     pub(crate) request: String,
@@ -28,8 +28,7 @@ struct Deviation(Verdict, String);
 struct Rule {
     id: &'static str,
     expected: &'static str,
-    /// Whether the rule can be applied only to a JWT.
-    needs_jwt: bool,
+    applies_to: fn(&Reply) -> bool,
     check: fn(&SeenReply, &Context<'_>) -> Result<(), Deviation>,
 }
 
@@ -39,20 +38,26 @@ struct Context<'a> {
     repeated_ids: BTreeSet<String>,
 }
 
+const ANY: fn(&Reply) -> bool = |_| true;
+const JWT: fn(&Reply) -> bool = |reply| reply.jwt.is_some();
+const WITH_CODE: fn(&Reply) -> bool = |reply| reply.jwt.is_some() || reply.code().is_some();
+/// The cases of check 5 stay a minute from its limits, so they are still right with this difference.
+const MAX_CLOCK_DIFFERENCE_SECONDS: f64 = 30.0;
+
 #[rustfmt::skip]
 const RULES: [Rule; 12] = [
-    Rule { id: "7/reply-is-jwt", expected: "a compact JWT as the whole body", needs_jwt: false, check: is_jwt },
-    Rule { id: "7/reply-typ", expected: "the typ JWT", needs_jwt: true, check: has_typ },
-    Rule { id: "7/reply-signature", expected: "a signature that the first certificate in x5c verifies", needs_jwt: true, check: is_signed },
-    Rule { id: "7/reply-seal-dates", expected: "a seal that is valid now", needs_jwt: true, check: has_current_seal },
-    Rule { id: "7/reply-iss", expected: "the IdP's entityID in iss", needs_jwt: false, check: names_idp },
-    Rule { id: "7/reply-sub", expected: "the token's sub in sub", needs_jwt: false, check: |seen, _| repeats(seen, "sub", "sub") },
-    Rule { id: "7/reply-aud", expected: "the token's iss in aud", needs_jwt: false, check: |seen, _| repeats(seen, "aud", "iss") },
-    Rule { id: "7/reply-jti", expected: "a new UUID in jti", needs_jwt: false, check: has_new_id },
-    Rule { id: "7/reply-iat", expected: "the present time in iat, as a Unix timestamp", needs_jwt: false, check: has_time },
-    Rule { id: "7/reply-code", expected: "a number from the table of messages in responseCode", needs_jwt: false, check: has_code },
-    Rule { id: "7/reply-message", expected: "a text in responseMessage", needs_jwt: false, check: has_message },
-    Rule { id: "7/reply-status", expected: "the HTTP status that the table of messages gives the code", needs_jwt: false, check: has_status },
+    Rule { id: "7/reply-is-jwt", expected: "a compact JWT as the whole body", applies_to: ANY, check: is_jwt },
+    Rule { id: "7/reply-typ", expected: "the typ JWT", applies_to: JWT, check: has_typ },
+    Rule { id: "7/reply-signature", expected: "a signature that the first certificate in x5c verifies", applies_to: JWT, check: is_signed },
+    Rule { id: "7/reply-seal-dates", expected: "a seal that is valid now", applies_to: JWT, check: has_current_seal },
+    Rule { id: "7/reply-iss", expected: "the IdP's entityID in iss", applies_to: WITH_CODE, check: names_idp },
+    Rule { id: "7/reply-sub", expected: "the token's sub in sub", applies_to: WITH_CODE, check: |seen, _| repeats(seen, "sub", "sub") },
+    Rule { id: "7/reply-aud", expected: "the token's iss in aud", applies_to: WITH_CODE, check: |seen, _| repeats(seen, "aud", "iss") },
+    Rule { id: "7/reply-jti", expected: "a new UUID in jti", applies_to: WITH_CODE, check: has_new_id },
+    Rule { id: "7/reply-iat", expected: "the present time in iat, as a Unix timestamp", applies_to: WITH_CODE, check: has_time },
+    Rule { id: "7/reply-code", expected: "a number from the table of messages in responseCode", applies_to: WITH_CODE, check: has_code },
+    Rule { id: "7/reply-message", expected: "a text in responseMessage", applies_to: WITH_CODE, check: has_message },
+    Rule { id: "7/reply-status", expected: "the HTTP status that the table of messages gives the code", applies_to: WITH_CODE, check: has_status },
 ];
 
 /// Returns one result for each rule. It shows the first reply with the worst deviation.
@@ -72,13 +77,18 @@ pub(crate) fn judge(replies: &[SeenReply], entity_id: &str) -> Vec<CaseResult> {
         .collect()
 }
 
+/// Returns whether a reply shows that the IdP's clock differs from this machine's. A time that is days away
+/// is in another unit, and shows nothing.
+pub(crate) fn clocks_differ(replies: &[SeenReply]) -> bool {
+    let mut differences = replies.iter().filter_map(|seen| {
+        Some((seen.reply.claims["iat"].as_f64()? - seen.received_at as f64).abs())
+    });
+    differences.any(|seconds| seconds > MAX_CLOCK_DIFFERENCE_SECONDS && seconds < 86_400.0)
+}
+
 impl Rule {
     fn apply(&self, replies: &[SeenReply], context: &Context<'_>) -> CaseResult {
-        let judged = Vec::from_iter(
-            replies
-                .iter()
-                .filter(|seen| !self.needs_jwt || seen.reply.jwt.is_some()),
-        );
+        let judged = Vec::from_iter(replies.iter().filter(|seen| (self.applies_to)(&seen.reply)));
         let sent = "The requests of the other cases";
         let mut result = CaseResult::skipped(
             self.id,
@@ -134,7 +144,7 @@ fn is_jwt(SeenReply { reply, .. }: &SeenReply, _: &Context<'_>) -> Result<(), De
     require(
         reply.jwt.is_some(),
         Verdict::Fail,
-        "JSON that is not signed",
+        format!("no JWT: {}", reply.describe()),
     )?;
     let found = "a JWT inside a JSON string, or after a byte-order mark. §7 calls the reply both a JSON object and a JWT";
     require(
@@ -210,7 +220,9 @@ fn names_idp(
     require(
         reply.claims["iss"] == *entity_id,
         Verdict::Warn,
-        format!("{found}. §7 wants the entityID, but Example 3 has a bare host"),
+        format!(
+            "{found}. §7 wants the entityID, but Example 3 writes it in another way. Check --entity-id too"
+        ),
     )
 }
 
@@ -219,10 +231,18 @@ fn repeats(seen: &SeenReply, name: &str, in_request: &str) -> Result<(), Deviati
         &seen.reply.claims[name],
         &rao_mint::jws_part(&seen.request, 1)[in_request],
     );
+    let found = describe(&seen.reply.claims, name);
     require(
         !seen.must_name_request || own == wanted,
         Verdict::Fail,
-        format!("{}, not {wanted}", describe(&seen.reply.claims, name)),
+        format!("{found}, and the request has {wanted}"),
+    )?;
+    require(
+        own.is_string(),
+        Verdict::Warn,
+        format!(
+            "{found}. Table A.3 requires it, but §7 gives it no value for an unreadable request"
+        ),
     )
 }
 
@@ -246,7 +266,14 @@ fn has_time(seen: &SeenReply, _: &Context<'_>) -> Result<(), Deviation> {
         &seen.reply.claims["iat"],
         describe(&seen.reply.claims, "iat"),
     );
-    require(time.is_number() || time.is_string(), Verdict::Fail, &found)?;
+    require(
+        time.is_number()
+            || time
+                .as_str()
+                .is_some_and(|text| text.starts_with(|c: char| c.is_ascii_digit())),
+        Verdict::Fail,
+        &found,
+    )?;
     require(
         time.is_number(),
         Verdict::Warn,
@@ -254,9 +281,13 @@ fn has_time(seen: &SeenReply, _: &Context<'_>) -> Result<(), Deviation> {
     )?;
     let difference = time.as_f64().unwrap_or_default() - seen.received_at as f64;
     let found = format!(
-        "{found}, which is {difference:.0} s from this machine's clock. If a clock is wrong, the results of 9.5 may be wrong too"
+        "{found}, which is {difference:.0} s from this machine's clock. Check both clocks, and that iat is in seconds"
     );
-    require(difference.abs() <= 30.0, Verdict::Warn, found)
+    require(
+        difference.abs() <= MAX_CLOCK_DIFFERENCE_SECONDS,
+        Verdict::Warn,
+        found,
+    )
 }
 
 fn has_code(SeenReply { reply, .. }: &SeenReply, _: &Context<'_>) -> Result<(), Deviation> {
@@ -418,6 +449,7 @@ mod tests {
             (claim("aud", json!(ENTITY_ID)), "fail aud"),
             (claim("jti", json!("1")), "fail jti"),
             (claim("iat", Value::Null), "fail iat"),
+            (claim("iat", json!("now")), "fail iat"),
             (claim("iat", json!("2019-06-27T15:55:03.405Z")), "warn iat"),
             (claim("iat", json!(*NOW + 31)), "warn iat"),
             (claim("responseCode", json!("1")), "fail code"),

@@ -1,12 +1,13 @@
 //! Sends the cases of model a to an endpoint, between two valid controls.
 
 use std::io::{IsTerminal, Write};
+use std::time::Duration;
 
 use anyhow::{Result, bail};
 use hyper::Method;
 
 use crate::cases::{self, Case, Model, USER_EXISTS_ID, USER_EXISTS_SENT};
-use crate::expectation::{BAD_REQUEST, UNAUTHORIZED, USER_EXISTS, Verdict, Wanted};
+use crate::expectation::{BAD_REQUEST, Code, UNAUTHORIZED, USER_EXISTS, Verdict, Wanted};
 use crate::pki::TRUSTED_FILES;
 use crate::reply::Reply;
 use crate::reply_rules::{self, SeenReply};
@@ -15,7 +16,12 @@ use crate::specimen::{Specimen, Specimens, TimeFormat};
 use crate::transport::{Answer, Call, Endpoint, Exchange};
 
 /// The specification names no Content-Type, so the control tries these in turn.
-const CONTENT_TYPES: [&str; 3] = ["application/jwt", "text/plain", "application/json"];
+const CONTENT_TYPES: [&str; 4] = [
+    "application/jwt",
+    "text/plain",
+    "application/json",
+    "application/jose",
+];
 const TIME_FORMATS: [(TimeFormat, &str); 3] = [
     (TimeFormat::Number, "numbers"),
     (TimeFormat::Digits, "strings of digits"),
@@ -23,6 +29,8 @@ const TIME_FORMATS: [(TimeFormat, &str); 3] = [
 ];
 /// After this many requests in a row without an answer, the run stops.
 const MAX_SILENT_CALLS: usize = 3;
+/// The pauses before a request is sent again to a server that answers 429 or 503.
+const RETRY_PAUSES_SECONDS: [u64; 3] = [1, 2, 4];
 
 struct Prober<'a> {
     endpoint: &'a Endpoint,
@@ -70,13 +78,17 @@ pub(crate) async fn run(
         "9.1/valid-at-the-end",
         "A valid token, after all other cases",
     );
-    let last = if is_usable {
+    let mut last = if is_usable {
         prober.try_case(&last).await?
     } else {
         CaseResult::not_sent(&last, "The first control was not accepted.")
     };
-    if last.result == Verdict::Fail {
+    if is_usable && last.result != Verdict::Pass {
+        last.result = Verdict::Fail;
         discount_refusals(&cases, &mut judged);
+    }
+    if reply_rules::clocks_differ(&prober.replies) {
+        discount_issue_times(&mut judged);
     }
     results.extend(judged);
     results.push(last);
@@ -103,27 +115,43 @@ impl Prober<'_> {
         if result.result == Verdict::Pass {
             return Ok(result);
         }
+        let form = if exchange.reply().is_some() {
+            self.find_accepted_form(&case).await?
+        } else {
+            None
+        };
+        // An HTTP error about the path or the content type may not come from the endpoint itself.
+        self.replies
+            .retain(|seen| seen.reply.code().is_some() || seen.reply.status < 300);
+        (result.result, result.note) = match form {
+            Some(note) => (Verdict::Warn, Some(note)),
+            None => (Verdict::Fail, Some(advice(&exchange))),
+        };
+        Ok(result)
+    }
+
+    /// Tries each form of the control, beginning with the usual one again. Says which was accepted.
+    async fn find_accepted_form(&mut self, control: &Case) -> Result<Option<String>> {
         let forms = CONTENT_TYPES
             .iter()
             .flat_map(|kind| TIME_FORMATS.map(|times| (*kind, times)));
-        for (content_type, (time_format, times)) in
-            forms.skip(1).filter(|_| exchange.reply().is_some())
-        {
-            (self.content_type, self.specimens.time_format) = (content_type, time_format);
-            if Wanted::Acceptance.is_met_by(&self.send_new(&case).await?.1) {
-                result.result = Verdict::Warn;
-                result.note = Some(format!(
-                    "It was accepted as {content_type}, with times as {times}, which the specification also allows. \
-                     The other cases use that form. An office that writes the usual form will be refused."
-                ));
-                return Ok(result);
-            }
+        for (index, (content_type, (time_format, times))) in forms.enumerate() {
             if self.silent_calls > 0 {
                 break;
             }
+            (self.content_type, self.specimens.time_format) = (content_type, time_format);
+            if Wanted::Acceptance.is_met_by(&self.send_new(control).await?.1) {
+                return Ok(Some(match index {
+                    0 => "A second token of the same form was accepted. Look in the IdP's log."
+                        .to_owned(),
+                    _ => format!(
+                        "It was accepted as {content_type}, with times as {times}, which the specification also allows. \
+                         The other cases use that form. An office that writes the usual form will be refused."
+                    ),
+                }));
+            }
         }
-        result.note = Some(advice(&exchange));
-        Ok(result)
+        Ok(None)
     }
 
     async fn try_case(&mut self, case: &Case) -> Result<CaseResult> {
@@ -157,7 +185,14 @@ impl Prober<'_> {
             content_type: self.content_type,
             body,
         };
-        let exchange = self.endpoint.call(&call).await?;
+        let is_busy = |exchange: &Exchange| exchange.reply().is_some_and(Reply::is_busy);
+        let mut exchange = self.endpoint.call(&call).await?;
+        for seconds in RETRY_PAUSES_SECONDS {
+            if is_busy(&exchange) {
+                tokio::time::sleep(Duration::from_secs(seconds)).await;
+                exchange = self.endpoint.call(&call).await?;
+            }
+        }
         match exchange.answer {
             // A firewall may drop a forbidden handshake in silence, and still serve the other cases.
             _ if matches!(
@@ -165,26 +200,29 @@ impl Prober<'_> {
                 Wanted::NoHandshake | Wanted::AnyRefusal
             ) => {}
             Answer::Unreachable(_) | Answer::TimedOut(_) => self.silent_calls += 1,
+            _ if is_busy(&exchange) => self.silent_calls += 1,
             _ => self.silent_calls = 0,
         }
-        if let Some((reply, code)) = exchange
+        // A client that is not admitted need not get a sealed reply.
+        let is_admitted = !matches!(
+            case.expected.wanted,
+            Wanted::NoHandshake | Wanted::AnyRefusal
+        );
+        if let Some(reply) = exchange
             .reply()
-            .and_then(|reply| Some((reply, reply.code()?)))
+            .filter(|reply| is_admitted && !reply.is_busy())
         {
-            // A client that is not admitted need not get a sealed reply.
-            if case.expected.wanted != Wanted::AnyRefusal {
-                let was_verified = ["9.4", "9.5", "9.6", "9.7"].contains(&cases::section(&case.id));
-                let is_valid = case.method == Method::POST && !case.expected.wanted.is_refusal();
-                self.replies.push(SeenReply {
-                    case: case.id.clone(),
-                    request: body.to_owned(),
-                    reply: reply.clone(),
-                    received_at: rao_mint::now(),
-                    must_name_request: was_verified
-                        || code == USER_EXISTS
-                        || (is_valid && code.is_acceptance()),
-                });
-            }
+            let was_verified = ["9.4", "9.5", "9.6", "9.7"].contains(&cases::section(&case.id));
+            let is_valid = case.method == Method::POST && !case.expected.wanted.is_refusal();
+            let names_request =
+                |code: Code| code == USER_EXISTS || (is_valid && code.is_acceptance());
+            self.replies.push(SeenReply {
+                case: case.id.clone(),
+                request: body.to_owned(),
+                reply: reply.clone(),
+                received_at: rao_mint::now(),
+                must_name_request: was_verified || reply.code().is_some_and(names_request),
+            });
         }
         Ok(exchange)
     }
@@ -227,14 +265,45 @@ fn discount_refusals(cases: &[Case], results: &mut [CaseResult]) {
     }
 }
 
+/// The probe cannot know which of the two clocks is wrong.
+fn discount_issue_times(results: &mut [CaseResult]) {
+    for result in results {
+        if cases::section(&result.id) == "9.5" && result.result == Verdict::Fail {
+            result.result = Verdict::Warn;
+            result.note = Some(
+                "The two clocks differ: see 7/reply-iat. Correct that, and run the probe again."
+                    .to_owned(),
+            );
+        }
+    }
+}
+
 /// Says what to check after the first control was not accepted.
 fn advice(exchange: &Exchange) -> String {
     let trust = format!(
-        "Check that the IdP trusts {} of this folder, both in TLS and for tokens.",
+        "Check that the IdP trusts {} of this folder, both in TLS and for tokens. nginx also needs root.crl.",
         TRUSTED_FILES.join(", ")
     );
     match (exchange.reply().and_then(Reply::code), &exchange.answer) {
-        (Some(BAD_REQUEST), _) => "Check --entity-id, and that the two clocks agree.".to_owned(),
+        (Some(BAD_REQUEST), _) => {
+            "Check --entity-id, that the two clocks agree, and that the IdP takes RS256.".to_owned()
+        }
+        (None, Answer::Closed(cause)) if cause.contains("protocol") => {
+            "§6 needs TLS 1.2 or 1.3.".to_owned()
+        }
+        (None, Answer::Reply(reply)) if reply.status < 300 => {
+            "The body must be the JWT itself (§7).".to_owned()
+        }
+        (None, Answer::Reply(reply)) if reply.status < 400 => {
+            "The probe follows no redirect: give the final address in --url.".to_owned()
+        }
+        (None, Answer::Reply(reply)) if reply.status == 415 => format!(
+            "These content types were tried: {}.",
+            CONTENT_TYPES.join(", ")
+        ),
+        (None, Answer::Reply(reply)) if reply.status >= 500 || reply.is_busy() => {
+            "Look in the IdP's log.".to_owned()
+        }
         (Some(UNAUTHORIZED), _) | (None, Answer::Closed(_)) => trust,
         (Some(_), _) => format!("Look in the IdP's log. {trust}"),
         (None, Answer::TimedOut(_)) => {
@@ -251,8 +320,8 @@ fn show_progress(number: usize, total: usize) {
     let mut output = std::io::stderr();
     let _ = match output.is_terminal() {
         true if number == total => write!(output, "\r\x1b[K"),
-        true => write!(output, "\rCase {number} of {total}"),
-        false if number % 20 == 1 => writeln!(output, "Case {number} of {total}"),
+        true => write!(output, "\rSending {number} of {total}"),
+        false if number % 20 == 1 => writeln!(output, "Sending {number} of {total}"),
         false => Ok(()),
     };
 }

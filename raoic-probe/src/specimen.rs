@@ -21,7 +21,7 @@ pub(crate) const DAY: i64 = 24 * 60 * MINUTE;
 pub(crate) const LIFETIME: i64 = 30 * DAY;
 
 /// The three ways in which the specification writes a time.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum TimeFormat {
     /// The text of §3.
     Number,

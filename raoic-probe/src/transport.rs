@@ -3,6 +3,7 @@
 //! It connects only to the given address: it uses no proxy and follows no redirect. It does not verify the
 //! server's certificate, because a test environment may have any, and the tokens hold no real data.
 
+use std::cell::OnceCell;
 use std::pin::Pin;
 use std::time::Duration;
 
@@ -122,11 +123,18 @@ impl Endpoint {
             .title_case_headers(true)
             .handshake(TokioIo::new(stream))
             .await?;
+        let connection_error = &OnceCell::new();
         let reply = async move {
             let response = match sender.send_request(request).await {
                 Ok(response) => response,
                 Err(error) if error.is_parse() => return Answer::Unreadable(error.to_string()),
-                Err(error) => return Answer::Closed(innermost_cause(&error)),
+                Err(error) => {
+                    return Answer::Closed(
+                        connection_error
+                            .get_or_init(|| innermost_cause(&error))
+                            .clone(),
+                    );
+                }
             };
             let status = response.status().as_u16();
             match Limited::new(response.into_body(), MAX_REPLY_BYTES)
@@ -141,7 +149,9 @@ impl Endpoint {
         };
         // The connection is only driven. A server that keeps it open after its reply must not delay the run.
         let driven = async {
-            let _ = connection.await;
+            if let Err(error) = connection.await {
+                connection_error.get_or_init(|| innermost_cause(&error));
+            }
             std::future::pending().await
         };
         Ok(tokio::select! { answer = reply => answer, never = driven => never })
@@ -204,7 +214,7 @@ impl Exchange {
     pub(crate) fn spoke_tls(&self) -> bool {
         self.session.is_some()
             || self.server_certificate.is_some()
-            || matches!(&self.answer, Answer::Closed(cause) if cause.contains("alert"))
+            || matches!(&self.answer, Answer::Closed(cause) if cause.contains("alert") || cause.contains("unsupported protocol"))
     }
 
     pub(crate) fn describe(&self) -> String {

@@ -66,7 +66,8 @@ pub(super) fn cases() -> Vec<Case> {
                 let key = token.seals.office.key.clone();
                 token.header("alg", "RS1").sign(MessageDigest::sha1(), &key)
             },
-        ),
+        )
+        .in_doubt("§9 gives no list of algorithms, but SHA-1 is broken."),
         refused("9.2/rs384", "A token sealed with RS384", |token| {
             let key = token.seals.office.key.clone();
             token

@@ -31,7 +31,7 @@ pub(super) fn cases() -> Vec<Case> {
         },
         from_client("other-seal-as-client", "another valid seal of the office", Wanted::Acceptance, |seals| {
             vec![&seals.second, &seals.authority]
-        }),
+        }).in_doubt("§3 says that the two seals may be the same, and not that they may differ."),
         from_client("client-without-chain", "its seal alone, without the sub-CA", Wanted::Acceptance, |seals| vec![&seals.office])
             .in_doubt("§6 does not say whether an office must send its chain in TLS."),
         from_client("no-client-certificate", "no certificate", Wanted::AnyRefusal, |_| Vec::new()),
@@ -53,6 +53,10 @@ pub(super) fn cases() -> Vec<Case> {
         Case {
             method: Method::PUT,
             ..Case::answered(BAD_REQUEST, "7/put", "A valid token in a PUT", Specimen::seal)
+        },
+        Case {
+            method: Method::PATCH,
+            ..Case::answered(BAD_REQUEST, "7/patch", "A valid token in a PATCH", Specimen::seal)
         },
         Case {
             method: Method::DELETE,

@@ -11,9 +11,10 @@ use crate::specimen::Specimen;
 
 pub(super) fn cases() -> Vec<Case> {
     vec![
-        Case::accepted("9.3/second-seal", "A token from another valid seal of the office", |token| {
-            token.seal_with(|seals| &seals.second)
-        }),
+        Case {
+            client: |seals| vec![&seals.second, &seals.authority],
+            ..Case::accepted("9.3/second-seal", "A token from another valid seal of the office", |token| token.seal_with(|seals| &seals.second))
+        },
         Case::answered(UNAUTHORIZED, "9.3/altered-payload", "A token with the signature of another token", alter_payload),
         Case::answered(UNAUTHORIZED, "9.3/empty-signature", "A token with the alg RS256, and an empty signature", |token| {
             token.sign_with(|_| Ok(Vec::new()))

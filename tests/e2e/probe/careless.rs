@@ -146,3 +146,33 @@ async fn idp_that_takes_only_the_form_of_the_examples_is_warned_and_still_tested
     assert!(ids(&cases, "fail").contains(&"9.3/revoked-seal"));
     Ok(())
 }
+
+#[tokio::test]
+async fn request_is_repeated_after_http_429() -> Result<()> {
+    let probe = Probe::new().await?;
+    let (idp, calls) = (
+        ReferenceIdp::omitting(0, &probe.path("pki"))?,
+        AtomicU32::new(0),
+    );
+    let port = probe.serve(move |request| match calls.fetch_add(1, Ordering::Relaxed) {
+        0 | 30 => (429, String::new()),
+        _ => idp.answer(request),
+    })?;
+    let cases = probe.cases(port, &[]).await?;
+    assert!(ids(&cases, "fail").is_empty() && ids(&cases, "pass").contains(&"9.1/valid"));
+    Ok(())
+}
+
+#[tokio::test]
+async fn wrong_answer_about_iat_only_warns_if_the_clocks_differ() -> Result<()> {
+    let probe = Probe::new().await?;
+    let mut idp = ReferenceIdp::omitting(0, &probe.path("pki"))?;
+    idp.seconds_ahead = 150;
+    let cases = probe
+        .cases(probe.serve(move |request| idp.answer(request))?, &[])
+        .await?;
+    let mut failed = ids(&cases, "fail");
+    failed.retain(|id| id.starts_with("9.5/"));
+    assert!(failed.is_empty() && ids(&cases, "warn").contains(&"9.5/four-minutes-old"));
+    Ok(())
+}

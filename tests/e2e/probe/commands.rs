@@ -84,14 +84,23 @@ async fn our_idp_gives_every_file_its_code() -> Result<()> {
 }
 
 #[tokio::test]
-async fn files_can_name_the_testers_mobile_number() -> Result<()> {
+async fn files_can_have_the_testers_mobile_number_and_form_of_time() -> Result<()> {
     let probe = Probe::new().await?;
     let world = world_that_trusts(&probe).await?;
     let _idp = world.idp.serve().await?;
     probe
-        .command(&["files", "pki", "out", "--mobile", "+39 347 000 9999"])
+        .command(&[
+            "files",
+            "pki",
+            "out",
+            "--mobile",
+            "+39 347 000 9999",
+            "--times",
+            "digits",
+        ])
         .await?;
     let (entry, token) = &probe.files().await?[0];
+    assert!(jws_part(token, 1)["iat"].is_string());
     world.api.upload(token).await?;
     let opened = world
         .api
@@ -113,7 +122,7 @@ async fn write_reports(probe: &Probe) -> Result<String> {
         .run(port, &["--junit", "junit.xml", "--html", "report.html"])
         .await?;
     assert_eq!(output.status, 1);
-    assert_contains(&output.stderr, "Case 21 of ");
+    assert_contains(&output.stderr, "Sending 21 of ");
     Ok(output.stdout)
 }
 
@@ -125,6 +134,7 @@ async fn reports_agree_and_keep_the_idps_text_as_text() -> Result<()> {
         &table,
         "FAIL 9.3/revoked-seal\n  Sent:     A token from a seal that is on the CRL\n  Expected: code 3 (Unauthorized)\n  Got:      code 1 (Ok), HTTP 200",
     );
+    assert_contains(&table, "FAIL 7/reply-is-jwt");
     let (junit, page) = (
         fs::read_to_string(probe.path("junit.xml"))?,
         fs::read_to_string(probe.path("report.html"))?,

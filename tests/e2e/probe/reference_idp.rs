@@ -14,7 +14,6 @@ use openssl::sign::Verifier;
 use openssl::stack::Stack;
 use openssl::x509::store::{X509Store, X509StoreBuilder};
 use openssl::x509::{CrlStatus, X509, X509Crl, X509StoreContext};
-use rao_tests::mint::now;
 use rao_tests::mock_idp::ReceivedRequest;
 
 use crate::prelude::*;
@@ -22,6 +21,7 @@ use crate::prelude::*;
 pub(super) struct ReferenceIdp {
     /// The number of the check that it leaves out, or 0.
     omitted: u8,
+    pub(super) seconds_ahead: i64,
     authorities: X509Store,
     crl: X509Crl,
     seal: Mint,
@@ -36,6 +36,7 @@ impl ReferenceIdp {
         }
         Ok(Self {
             omitted: check,
+            seconds_ahead: 0,
             authorities: authorities.build(),
             crl: X509Crl::from_der(&fs::read(pki.join("public.crl"))?)?,
             seal: Mint::new(&Credential::load(pki, "idp")?)?,
@@ -60,7 +61,7 @@ impl ReferenceIdp {
             "sub": asked["sub"].as_str().unwrap_or_default(),
             "aud": asked["iss"].as_str().unwrap_or_default(),
             "jti": uuid::Uuid::new_v4(),
-            "iat": now(),
+            "iat": self.now(),
             "responseCode": code,
             "responseMessage": "Messaggio",
         });
@@ -87,9 +88,9 @@ impl ReferenceIdp {
             (2, 4, header["alg"] == "RS256" || header["alg"] == "RS512"),
             (3, 3, self.has_valid_seal(token, &header) == Some(true)),
             (4, 4, is_upload || claims["aud"] == ENTITY_ID),
-            (5, 4, is_upload || (issued - now()).abs() < 300),
+            (5, 4, is_upload || (issued - self.now()).abs() < 300),
             (6, 4, expiry == issued + 30 * 86_400),
-            (7, 7, expiry > now()),
+            (7, 7, expiry > self.now()),
             (
                 8,
                 4,
@@ -105,6 +106,10 @@ impl ReferenceIdp {
         let mut people = self.people_with_a_token.lock().expect("no panic");
         let is_first = people.insert(claims["fiscalNumber"].to_string());
         if is_first || self.omitted == 9 { 1 } else { 5 }
+    }
+
+    fn now(&self) -> i64 {
+        rao_tests::mint::now() + self.seconds_ahead
     }
 
     /// Follows the header's `alg`, as a library does that is given no list of algorithms.

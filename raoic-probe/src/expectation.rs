@@ -160,6 +160,7 @@ impl fmt::Display for Wanted {
 impl Expectation {
     pub(crate) fn judge(&self, exchange: &Exchange) -> Judgement {
         let code = exchange.reply().and_then(Reply::code);
+        let is_closed = matches!(exchange.answer, Answer::Closed(_));
         match self.wanted {
             wanted if wanted.is_met_by(exchange) => (Verdict::Pass, None),
             Wanted::AcceptanceIfOffered if Wanted::NoHandshake.is_met_by(exchange) => (
@@ -170,7 +171,9 @@ impl Expectation {
             Wanted::NoHandshake if !exchange.spoke_tls() => (Verdict::Warn, Some(UNCLEAR)),
             Wanted::NoHandshake => (Verdict::Fail, None),
             _ if exchange.reply().is_some_and(Reply::is_busy) => (Verdict::Warn, Some(UNCLEAR)),
-            _ if code.is_none() && self.doubt.is_some() => (Verdict::Warn, Some(UNCLEAR)),
+            _ if code.is_none() && !is_closed && self.doubt.is_some() => {
+                (Verdict::Warn, Some(UNCLEAR))
+            }
             _ if code.is_some() && code == self.later_code => (
                 Verdict::Warn,
                 Some(

@@ -128,12 +128,13 @@ impl Endpoint {
             let response = match sender.send_request(request).await {
                 Ok(response) => response,
                 Err(error) if error.is_parse() => return Answer::Unreadable(error.to_string()),
+                // If the server's alert came before the request was written, only the connection has it.
                 Err(error) => {
-                    return Answer::Closed(
-                        connection_error
-                            .get_or_init(|| innermost_cause(&error))
-                            .clone(),
-                    );
+                    let earlier = connection_error
+                        .get()
+                        .filter(|_| error.is_canceled())
+                        .cloned();
+                    return Answer::Closed(earlier.unwrap_or_else(|| innermost_cause(&error)));
                 }
             };
             let status = response.status().as_u16();

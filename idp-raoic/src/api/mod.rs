@@ -13,8 +13,8 @@ use std::sync::Arc;
 use anyhow::Result;
 use axum::http::StatusCode;
 use axum::middleware;
+use rao_service::api_keys;
 use rao_service::http::Listener;
-use rao_service::tls;
 
 use self::handlers::ApiState;
 pub(crate) use self::keys::ApiKeys;
@@ -31,18 +31,11 @@ pub(crate) fn listener(
     let api = &provider.settings.api;
     let common = &provider.service.settings;
     let address = provider.settings.listen.api;
-    let tls = api.certificate.as_ref().zip(api.key.as_ref());
-    let tls = tls
-        .map(|(certificate, key)| {
-            tls::server_for_browsers(&common.path(certificate), &common.path(key))
-        })
-        .transpose()?;
-    if tls.is_none() && !address.ip().is_loopback() {
-        tracing::warn!(
-            "listen.api is open to the network without TLS: keep it private, or set \
-             api.certificate and api.key"
-        );
-    }
+    let tls = api_keys::listener_tls(
+        address,
+        api.certificate.as_ref().zip(api.key.as_ref()),
+        common,
+    )?;
     let router = routes::router(provider);
     let router = router.fallback(async || JsonReply::error(StatusCode::NOT_FOUND, "no-such-route"));
     let router = router.layer(middleware::from_fn_with_state(keys, require_api_key));

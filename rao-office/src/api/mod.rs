@@ -14,9 +14,8 @@ use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, WWW_AUTHENTICATE};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
-use rao_service::api_keys::ApiKeys;
+use rao_service::api_keys::{self, ApiKeys};
 use rao_service::http::Listener;
-use rao_service::tls;
 
 use self::problem::ProblemReply;
 use crate::services::office::Office;
@@ -37,21 +36,15 @@ pub(crate) fn listener(
     keys: Arc<ApiKeys<()>>,
 ) -> Result<Listener> {
     let (settings, common) = (&office.settings, &office.service.settings);
-    let tls = settings
-        .api
-        .certificate
-        .as_ref()
-        .zip(settings.api.key.as_ref());
-    let tls = tls
-        .map(|(certificate, key)| {
-            tls::server_for_browsers(&common.path(certificate), &common.path(key))
-        })
-        .transpose()?;
-    if tls.is_none() && !address.ip().is_loopback() {
-        tracing::warn!(
-            "listen.api is open to the network without TLS: set api.certificate and api.key"
-        );
-    }
+    let tls = api_keys::listener_tls(
+        address,
+        settings
+            .api
+            .certificate
+            .as_ref()
+            .zip(settings.api.key.as_ref()),
+        common,
+    )?;
     let state = Arc::new(ApiState {
         office: office.clone(),
         draft_url_prefix: web::site(settings, common)?.url(web::DRAFT_PATH_PREFIX),

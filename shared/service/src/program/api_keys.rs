@@ -1,6 +1,7 @@
 //! Authenticates the callers of a program's API by bearer key. The keys can be reloaded while the
 //! service runs, so one can be added, changed or removed without a restart.
 
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -8,8 +9,11 @@ use anyhow::{Result, ensure};
 use axum::http::HeaderMap;
 use axum::http::header::AUTHORIZATION;
 use rao_token::{random_bytes, sha256};
+use rustls::ServerConfig;
 
 use crate::basics::files;
+use crate::seals::tls;
+use crate::settings::Common;
 
 /// The keys of an API. `Rights` is what the program lets a key's holder do.
 pub struct ApiKeys<Rights> {
@@ -153,6 +157,25 @@ pub fn create_missing(paths: impl IntoIterator<Item = PathBuf>) -> Result<Vec<St
         }
     }
     Ok(created)
+}
+
+/// Builds the TLS configuration of an API's listener from its certificate and key. Without them, warns if the
+/// keys would cross a network in plain text. Fails if the files are unusable.
+pub fn listener_tls(
+    address: SocketAddr,
+    files: Option<(&PathBuf, &PathBuf)>,
+    common: &Common,
+) -> Result<Option<Arc<ServerConfig>>> {
+    if files.is_none() && !address.ip().is_loopback() {
+        tracing::warn!(
+            "listen.api is open to the network without TLS: keep it private, or set api.certificate and api.key"
+        );
+    }
+    files
+        .map(|(certificate, key)| {
+            tls::server_for_browsers(&common.path(certificate), &common.path(key))
+        })
+        .transpose()
 }
 
 /// Fails unless `name` is safe to write in the register and the log. `setting` is for the message.

@@ -1,7 +1,6 @@
 //! Implements the `cleanup` command, which does once what `serve` does in the background.
 
 use anyhow::Result;
-use rao_service::ClockProblem;
 use rao_service::cli::Report;
 use serde_json::json;
 
@@ -12,7 +11,7 @@ pub(super) async fn run(office: &Office) -> Result<Report> {
     office.service.trust.refresh_if_due().await;
     issuing::recover_deliveries(office).await?;
     expiry::erase_all_expired(office).await?;
-    if let Some(problem) = ClockProblem::find(office.service.trust.trust(), None) {
+    if let Some(problem) = office.service.clock_problem_by_crls() {
         return Ok(Report::refused(format!(
             "nothing was erased: {problem}. {}",
             problem.advice()

@@ -21,7 +21,7 @@ pub(crate) async fn end(service: &Service, code: &FiscalCode, channel: &Channel)
     let mut write = store.write().await?;
     if identities::delete(&mut write, person).await? {
         // A slow clock must not start the retention period in the past.
-        let now = match ClockProblem::find(service.trust.trust(), None) {
+        let now = match service.clock_problem_by_crls() {
             Some(ClockProblem::Behind(later)) => later,
             _ => write.now(),
         };

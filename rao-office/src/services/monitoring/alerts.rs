@@ -83,8 +83,9 @@ impl AlertKind {
 
 /// Returns the alerts that need no query, so that every page can show them.
 pub(crate) fn banner_alerts(service: &Service, words: &Translator) -> Vec<Alert> {
-    let clock =
-        ClockProblem::find(service.trust.trust(), None).map(|problem| clock_alert(problem, words));
+    let clock = service
+        .clock_problem_by_crls()
+        .map(|problem| clock_alert(problem, words));
     let disk = service.disk_space().and_then(|space| match space.level() {
         DiskLevel::Enough => None,
         DiskLevel::Low => {
@@ -139,7 +140,7 @@ pub(crate) async fn register_alert(service: &Service, words: &Translator) -> Opt
 pub(crate) async fn operation_alerts(office: &Office, words: &Translator) -> Vec<Alert> {
     let mut alerts = Vec::from_iter(register_alert(&office.service, words).await);
     // The banner already has what the CRLs alone show.
-    let in_banner = ClockProblem::find(office.service.trust.trust(), None);
+    let in_banner = office.service.clock_problem_by_crls();
     let clock = office
         .service
         .clock_problem()

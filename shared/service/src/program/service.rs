@@ -146,7 +146,12 @@ impl Service {
 
     /// Returns whether the CRLs that are loaded confirm the clock.
     pub fn is_time_confirmed(&self) -> bool {
-        ClockProblem::find(self.trust.trust(), None).is_none()
+        self.clock_problem_by_crls().is_none()
+    }
+
+    /// Compares the clock with the CRLs only, so it needs no database.
+    pub fn clock_problem_by_crls(&self) -> Option<ClockProblem> {
+        ClockProblem::find(self.trust.trust(), None)
     }
 
     /// Works like [`Self::is_time_confirmed`], but reads the CRL files again before it returns false.

@@ -456,7 +456,10 @@ async fn claims_follow_spid_and_cie_profiles() -> Result<()> {
             },
         },
     });
-    assert_eq!(claims(mint.model_b(1, 0)).await?, expected);
+    let found = claims(mint.model_b(1, 0)).await?;
+    for profile in ["spid", "cie"] {
+        assert_eq!(found[profile], expected[profile]);
+    }
 
     let changes = [
         ("address.municipality", "Z112"),
@@ -475,6 +478,11 @@ async fn claims_follow_spid_and_cie_profiles() -> Result<()> {
             }),
     )
     .await?;
+    assert_eq!(
+        ["domicileMunicipality", "domicileProvince", "domicileNation"]
+            .map(|name| abroad["saml"][name].as_str()),
+        [None, Some("EE"), Some("DE")]
+    );
     assert_eq!(
         abroad["spid"]["address"],
         json!({ "street_address": "Via Inventata 3/b", "postal_code": "00129", "country_code": "DE" })

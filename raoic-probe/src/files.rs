@@ -7,9 +7,9 @@ use rao_mint::{PASSPHRASE, jws_part};
 use serde::Serialize;
 
 use crate::cases::{self, Case, Model};
-use crate::expectation::{Code, Expectation, Wanted};
+use crate::expectation::{Code, Expectation};
 use crate::pki;
-use crate::specimen::{Specimen, Specimens};
+use crate::specimen::Specimens;
 
 pub(crate) const MANIFEST: &str = "manifest.json";
 
@@ -36,11 +36,9 @@ struct ManifestEntry {
 
 /// Writes the files and the manifest into a new or empty folder. Returns the number of files.
 pub(crate) fn write(folder: &Path, mut specimens: Specimens) -> Result<usize> {
-    let control = Case::new(
+    let control = Case::control(
         "9.1/valid",
         "A valid token. If it is refused, the other results mean nothing",
-        Wanted::Acceptance,
-        Specimen::seal,
     );
     let mut entries = Vec::new();
     for case in [control].into_iter().chain(cases::of(Model::B, None)) {

@@ -12,7 +12,7 @@ use crate::pki::TRUSTED_FILES;
 use crate::reply::Reply;
 use crate::reply_rules::{self, SeenReply};
 use crate::report::{CaseResult, RunResults};
-use crate::specimen::{Specimen, Specimens, TimeFormat};
+use crate::specimen::{Specimens, TimeFormat};
 use crate::transport::{Answer, Call, Endpoint, Exchange};
 
 /// The specification names no Content-Type, so the control tries these in turn.
@@ -74,7 +74,7 @@ pub(crate) async fn run(
             prober.try_case(case).await?
         });
     }
-    let last = control(
+    let last = Case::control(
         "9.1/valid-at-the-end",
         "A valid token, after all other cases",
     );
@@ -100,7 +100,7 @@ impl Prober<'_> {
     /// Sends a valid token. If it is refused, tries the other forms that the specification allows, and keeps
     /// the first that works for the whole run.
     async fn first_control(&mut self) -> Result<CaseResult> {
-        let case = control("9.1/valid", "A valid token");
+        let case = Case::control("9.1/valid", "A valid token");
         let (body, exchange) = self.send_new(&case).await?;
         match &exchange.answer {
             Answer::Unreachable(cause) => bail!("cannot connect to {}: {cause}", self.endpoint.url),
@@ -185,51 +185,48 @@ impl Prober<'_> {
             content_type: self.content_type,
             body,
         };
-        let is_busy = |exchange: &Exchange| exchange.reply().is_some_and(Reply::is_busy);
         let mut exchange = self.endpoint.call(&call).await?;
         for seconds in RETRY_PAUSES_SECONDS {
-            if is_busy(&exchange) {
+            if exchange.reply().is_some_and(Reply::is_busy) {
                 tokio::time::sleep(Duration::from_secs(seconds)).await;
                 exchange = self.endpoint.call(&call).await?;
             }
         }
-        match exchange.answer {
-            // A firewall may drop a forbidden handshake in silence, and still serve the other cases.
-            _ if matches!(
-                case.expected.wanted,
-                Wanted::NoHandshake | Wanted::AnyRefusal
-            ) => {}
-            Answer::Unreachable(_) | Answer::TimedOut(_) => self.silent_calls += 1,
-            _ if is_busy(&exchange) => self.silent_calls += 1,
-            _ => self.silent_calls = 0,
-        }
-        // A client that is not admitted need not get a sealed reply.
-        let is_admitted = !matches!(
+        // A client that must be turned away needs no sealed reply, and a firewall may drop it in silence.
+        if !matches!(
             case.expected.wanted,
             Wanted::NoHandshake | Wanted::AnyRefusal
-        );
-        if let Some(reply) = exchange
-            .reply()
-            .filter(|reply| is_admitted && !reply.is_busy())
-        {
-            let was_verified = ["9.4", "9.5", "9.6", "9.7"].contains(&cases::section(&case.id));
-            let is_valid = case.method == Method::POST && !case.expected.wanted.is_refusal();
-            let names_request =
-                |code: Code| code == USER_EXISTS || (is_valid && code.is_acceptance());
-            self.replies.push(SeenReply {
-                case: case.id.clone(),
-                request: body.to_owned(),
-                reply: reply.clone(),
-                received_at: rao_mint::now(),
-                must_name_request: was_verified || reply.code().is_some_and(names_request),
-            });
+        ) {
+            self.record(case, body, &exchange);
         }
         Ok(exchange)
     }
-}
 
-fn control(id: &str, sent: &str) -> Case {
-    Case::new(id, sent, Wanted::Acceptance, Specimen::seal)
+    /// Counts the calls in a row that got no answer, and keeps each reply for the rules of §7.
+    fn record(&mut self, case: &Case, body: &str, exchange: &Exchange) {
+        let reply = exchange.reply();
+        if reply.is_some_and(Reply::is_busy)
+            || matches!(
+                exchange.answer,
+                Answer::Unreachable(_) | Answer::TimedOut(_)
+            )
+        {
+            self.silent_calls += 1;
+            return;
+        }
+        self.silent_calls = 0;
+        let Some(reply) = reply else { return };
+        let was_verified = ["9.4", "9.5", "9.6", "9.7"].contains(&cases::section(&case.id));
+        let is_valid = case.method == Method::POST && !case.expected.wanted.is_refusal();
+        let names_request = |code: Code| code == USER_EXISTS || (is_valid && code.is_acceptance());
+        self.replies.push(SeenReply {
+            case: case.id.clone(),
+            request: body.to_owned(),
+            reply: reply.clone(),
+            received_at: rao_mint::now(),
+            must_name_request: was_verified || reply.code().is_some_and(names_request),
+        });
+    }
 }
 
 /// Returns the results of what this run cannot show.

@@ -71,7 +71,7 @@ pub(crate) fn section(id: &str) -> &str {
 }
 
 impl Case {
-    pub(crate) fn new(
+    fn new(
         id: &str,
         sent: &str,
         wanted: Wanted,
@@ -92,6 +92,11 @@ impl Case {
             method: Method::POST,
             only_in: None,
         }
+    }
+
+    /// Returns a case that sends a valid token unchanged.
+    pub(crate) fn control(id: &str, sent: &str) -> Self {
+        Self::accepted(id, sent, Specimen::seal)
     }
 
     fn accepted(

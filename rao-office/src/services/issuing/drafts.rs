@@ -80,7 +80,7 @@ impl FormState {
         let mut write = office.store().write().await?;
         drafts::save(&mut write, &id.to_string(), me.id, self)?;
         if let Some(origin) = &self.back_office {
-            back_office::note_takeover(&mut write, me, &origin.draft, id).await?;
+            back_office::record_takeover(&mut write, me, &origin.draft, id).await?;
         }
         write.commit().await
     }
@@ -98,7 +98,7 @@ pub(crate) async fn update(
     let mut form_state = match FormState::read(&mut write, me, id).await? {
         Some(stored) => stored,
         None => FormState {
-            back_office: back_office::origin_of(&mut write, id).await?,
+            back_office: back_office::find_origin(&mut write, id).await?,
             ..FormState::default()
         },
     };
@@ -168,7 +168,7 @@ pub(crate) async fn discard(office: &Office, me: &Operator, id: Uuid) -> Result<
     let mut write = office.store().write().await?;
     let discarded = FormState::read(&mut write, me, id).await?;
     if let Some(origin) = discarded.and_then(|form_state| form_state.back_office) {
-        back_office::note_discard(&mut write, me, &origin.draft, id).await?;
+        back_office::record_discard(&mut write, me, &origin.draft, id).await?;
     }
     drafts::delete(&mut write, &id.to_string());
     Ok(write.commit().await?)

@@ -45,7 +45,7 @@ pub(crate) async fn open(office: &Office, me: &Operator, id: Uuid) -> Result<Ope
         write.commit().await?;
         return Ok(OpenedDraft::Form(draft.id));
     }
-    Ok(match status::state_of(&mut write, &draft).await? {
+    Ok(match status::load_state(&mut write, &draft).await? {
         DraftState::Opened(forms) => match forms.iter().find(|form| form.operator == me.id) {
             Some(own) => OpenedDraft::Form(own.id.clone()),
             None => {
@@ -60,7 +60,7 @@ pub(crate) async fn open(office: &Office, me: &Operator, id: Uuid) -> Result<Ope
 }
 
 /// Returns the origin of a form that is saved again after it expired or was discarded, if it was a draft.
-pub(super) async fn origin_of(
+pub(super) async fn find_origin(
     write: &mut WriteTransaction<'_>,
     form: Uuid,
 ) -> Result<Option<BackOfficeOrigin>> {
@@ -72,7 +72,7 @@ pub(super) async fn origin_of(
 }
 
 /// Follows a draft to the new form in which a colleague continues it.
-pub(super) async fn note_takeover(
+pub(super) async fn record_takeover(
     write: &mut WriteTransaction<'_>,
     me: &Operator,
     draft: &str,
@@ -85,7 +85,7 @@ pub(super) async fn note_takeover(
 }
 
 /// Cancels a draft whose form is discarded. It stays open while a colleague has another form of it.
-pub(super) async fn note_discard(
+pub(super) async fn record_discard(
     write: &mut WriteTransaction<'_>,
     me: &Operator,
     draft: &str,

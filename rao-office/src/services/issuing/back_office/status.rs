@@ -33,7 +33,7 @@ pub(crate) enum DraftState {
 pub(crate) async fn status(office: &Office, caller: &str, id: &str) -> Result<Option<DraftState>> {
     let store = office.store();
     let read = async || match back_office_drafts::find(store, id).await? {
-        Some(draft) if draft.record.caller == caller => state_of(store, &draft).await.map(Some),
+        Some(draft) if draft.record.caller == caller => load_state(store, &draft).await.map(Some),
         _ => Ok(None),
     };
     match read().await? {
@@ -55,7 +55,7 @@ pub(crate) async fn status(office: &Office, caller: &str, id: &str) -> Result<Op
     }
 }
 
-pub(super) async fn state_of(
+pub(super) async fn load_state(
     mut executor: impl Executor,
     draft: &BackOfficeDraft,
 ) -> Result<DraftState> {

@@ -25,7 +25,7 @@ mod typed_text;
 
 pub use self::jose::algorithm::{Algorithm, KeyKind};
 pub use self::jose::encryption::{ContentKey, decrypt};
-pub use self::jose::json::{check_json_size, parse_json};
+pub use self::jose::json::{check_json_size, parse_json, parse_lenient_json};
 pub use self::jose::jws::{Jws, MAX_TOKEN_BYTES};
 pub use self::pki::authorities::CrlOffer;
 pub use self::pki::certificate::{Certificate, CertificateError};

@@ -50,9 +50,8 @@ fn find_header_damage(header: &str, is_last: bool) -> Option<Damage> {
         return Some(Damage::CutShort);
     }
     let json = decode(header);
-    let is_whole_header = rao_token::check_json_size(&json)
-        .and_then(|()| serde_json::from_slice::<serde_json::Value>(&json))
-        .is_ok_and(|fields| {
+    let is_whole_header =
+        rao_token::parse_lenient_json::<serde_json::Value>(&json).is_ok_and(|fields| {
             let mut certificates = fields["x5c"]
                 .as_array()
                 .into_iter()

@@ -44,9 +44,7 @@ impl Subject {
 
 impl AnprReply {
     pub(super) fn json(&self) -> Value {
-        rao_token::check_json_size(&self.body)
-            .and_then(|()| serde_json::from_slice(&self.body))
-            .unwrap_or_default()
+        rao_token::parse_lenient_json(&self.body).unwrap_or_default()
     }
 
     pub(super) fn check_success(&self) -> Result<(), AnprError> {

@@ -78,9 +78,8 @@ fn build_federation(
         &common.path(&section.trust_anchor_keys),
         files::SMALL_FILE_BYTES,
     )?;
-    let mut keys: serde_json::Value = rao_token::check_json_size(text.as_bytes())
-        .and_then(|()| serde_json::from_str(&text))
-        .context("trust_anchor_keys is not JSON")?;
+    let mut keys: serde_json::Value =
+        rao_token::parse_lenient_json(text.as_bytes()).context("trust_anchor_keys is not JSON")?;
     // Also accept the JWK Set wrapped in a `jwks` member, or only its list of keys, because people
     // copy it in those forms.
     if let Some(set) = keys.get_mut("jwks") {

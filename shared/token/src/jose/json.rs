@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Write};
 
-use serde::de::{Error, MapAccess, SeqAccess, Visitor};
+use serde::de::{DeserializeOwned, Error, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::{Map, Value};
 
@@ -10,7 +10,7 @@ use serde_json::{Map, Value};
 const MAX_VALUES: usize = 20_000;
 
 /// Fails if JSON has more than 20,000 members and items. It allocates nothing, so call it before
-/// parsing a large input with anything but [`parse_json`].
+/// parsing a large input with anything but [`parse_json`] or [`parse_lenient_json`].
 pub fn check_json_size(bytes: &[u8]) -> Result<(), serde_json::Error> {
     if bytes.len() <= MAX_VALUES {
         return Ok(());
@@ -31,11 +31,17 @@ pub fn check_json_size(bytes: &[u8]) -> Result<(), serde_json::Error> {
     Ok(())
 }
 
+/// Parses JSON in which a member name may be repeated. Fails if it does not fit `T`, or if
+/// [`check_json_size`] fails.
+pub fn parse_lenient_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, serde_json::Error> {
+    check_json_size(bytes)?;
+    serde_json::from_slice(bytes)
+}
+
 /// Parses JSON. Fails if it is malformed, if [`check_json_size`] fails, or if it repeats a member name,
 /// because two parsers could resolve a repeated name differently.
 pub fn parse_json(bytes: &[u8]) -> Result<Value, serde_json::Error> {
-    check_json_size(bytes)?;
-    serde_json::from_slice(bytes).map(|UniqueKeysValue(value)| value)
+    parse_lenient_json(bytes).map(|UniqueKeysValue(value)| value)
 }
 
 /// Serialises `document` with every non-ASCII character escaped, so that a receiver that decodes it

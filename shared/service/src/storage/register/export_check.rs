@@ -75,8 +75,7 @@ impl ExportVerifier<'_> {
             // Line endings may change, and a byte-order mark may be added, before the auditor gets
             // the file.
             let text = text.trim_start_matches('\u{feff}').trim_end();
-            let line = rao_token::check_json_size(text.as_bytes())
-                .and_then(|()| serde_json::from_str(text))
+            let line = rao_token::parse_lenient_json(text.as_bytes())
                 .map_err(|_| anyhow!("line {number} is not part of an export"))?;
             ensure!(
                 (number == 1) == matches!(line, ExportLine::Selection(_)),

@@ -40,8 +40,7 @@ pub(super) async fn metrics(State(app): App) -> Response {
 }
 
 pub(super) async fn readiness(State(app): App) -> Response {
-    let service = &app.provider.service;
-    let (outcome, warnings) = tokio::join!(service.check_ready(), service.warnings());
+    let (outcome, warnings) = app.provider.service.readiness().await;
     let (status, mut body) = match outcome {
         Ok(()) => (StatusCode::OK, json!({ "status": "ready" })),
         Err(error) => (

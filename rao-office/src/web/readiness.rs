@@ -58,17 +58,15 @@ impl Readiness {
         {
             return status.clone();
         }
-        let (outcome, clock, warnings) = tokio::join!(
-            service.check_ready(),
-            service.clock_problem(),
-            service.warnings()
-        );
+        let (outcome, warnings) = service.readiness().await;
         if let Err(error) = &outcome
             && last_check.as_ref().is_none_or(|(_, last)| last.is_ready)
         {
             tracing::error!("the office cannot issue: {error:#}");
         }
-        let is_clock_behind = matches!(clock, Some(ClockProblem::Behind(_)));
+        let is_clock_behind = outcome
+            .as_ref()
+            .is_err_and(|error| error.is::<ClockProblem>());
         let status = Status {
             is_ready: outcome.is_ok(),
             is_clock_behind,

@@ -170,20 +170,36 @@ impl Service {
 
     /// Describes the problems of the clock and the disk, for `/readyz` and the log. It names no path.
     pub async fn warnings(&self) -> Vec<String> {
+        self.describe_problems(self.clock_problem().await)
+    }
+
+    fn describe_problems(&self, clock: Option<ClockProblem>) -> Vec<String> {
         let disk = self.disk_space().and_then(|space| match space.level() {
             DiskLevel::Enough => None,
             DiskLevel::Low => Some("the disk is nearly full".to_owned()),
             DiskLevel::Full => Some("the disk is full".to_owned()),
         });
-        let clock = self.clock_problem().await;
         clock.iter().map(ToString::to_string).chain(disk).collect()
     }
 
     /// Checks readiness. Fails unless the clock is not behind, the database accepts writes, the seal is
     /// usable and can sign and, at an IdP, the CRLs that are needed to verify offices are available.
     pub async fn check_ready(&self) -> Result<()> {
-        if let Some(problem @ ClockProblem::Behind(_)) = self.clock_problem().await {
-            bail!("{problem}");
+        self.check_ready_with(self.clock_problem().await).await
+    }
+
+    /// Returns the results of [`Self::check_ready`] and [`Self::warnings`], and checks the clock only once.
+    pub async fn readiness(&self) -> (Result<()>, Vec<String>) {
+        let clock = self.clock_problem().await;
+        (
+            self.check_ready_with(clock).await,
+            self.describe_problems(clock),
+        )
+    }
+
+    async fn check_ready_with(&self, clock: Option<ClockProblem>) -> Result<()> {
+        if let Some(problem @ ClockProblem::Behind(_)) = clock {
+            bail!(problem);
         }
         self.seal.check_required_crls()?;
         let seal = self.seal.clone();

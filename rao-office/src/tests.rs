@@ -30,3 +30,13 @@ pub(crate) async fn new_store() -> Result<(Store, TempDir)> {
         folder,
     ))
 }
+
+/// Starts a loopback server that answers every request with `body`. Returns a client and the server's address.
+pub(crate) async fn serve_body(body: Vec<u8>) -> Result<(reqwest::Client, String)> {
+    let socket = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+    let url = format!("http://{}", socket.local_addr()?);
+    let router = axum::Router::new().fallback(async move || body);
+    tokio::spawn(async { axum::serve(socket, router).await });
+    let client = rao_service::http::client(std::time::Duration::from_secs(60), None)?;
+    Ok((client.no_proxy().build()?, url))
+}

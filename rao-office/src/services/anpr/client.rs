@@ -336,12 +336,7 @@ mod tests {
     /// Calls a loopback server whose reply has this length, and returns the length that was read.
     async fn read_reply_of(length: usize) -> Result<usize, AnprError> {
         let body = vec![b' '; length];
-        let socket = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let url = format!("http://{}", socket.local_addr().unwrap());
-        let router = axum::Router::new().fallback(async move || body);
-        tokio::spawn(async { axum::serve(socket, router).await });
-        let client = http::client(Duration::from_secs(60), None).unwrap();
-        let client = client.no_proxy().build().unwrap();
+        let (client, url) = crate::tests::serve_body(body).await.unwrap();
         Ok(send_request(client.post(url)).await?.body.len())
     }
 

@@ -172,12 +172,7 @@ mod tests {
     async fn fetch_reply_of(length: usize) -> Result<String> {
         let mut body = br#"{"access_token":"abc"}"#.to_vec();
         body.resize(length, b' ');
-        let socket = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let url = format!("http://{}", socket.local_addr().unwrap());
-        let router = axum::Router::new().fallback(async move || body);
-        tokio::spawn(async { axum::serve(socket, router).await });
-        let client = http::client(Duration::from_secs(60), None).unwrap();
-        let client = client.no_proxy().build().unwrap();
+        let (client, url) = crate::tests::serve_body(body).await.unwrap();
         let source = TokenSource {
             client,
             url: url.parse()?,

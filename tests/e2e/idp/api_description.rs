@@ -1,4 +1,4 @@
-//! Validates real replies of the back-end API against `openapi.json`.
+//! Checks the routes and the real replies of the back-end API against `openapi.json`.
 
 use super::citizen_pages::{MOBILE, confirm_summary, submit_passphrase, upload_in_new_session};
 use crate::openapi::Checker;
@@ -113,4 +113,40 @@ async fn onboard_through_the_pages(world: &World, checker: &mut Checker) -> Resu
     checker.call("POST /v1/handovers", "", &code).await?;
     let end = "DELETE /v1/identities/{fiscalNumber}";
     checker.call(end, &first.fiscal_code, "").await.map(drop)
+}
+
+#[tokio::test]
+async fn openapi_routes_exist_and_enforce_api_key() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let _idp = world.idp.serve().await?;
+    let (_, description) = world.api.call(Method::GET, "/openapi.json", "").await?;
+    let stranger = rao_demo::deployment::Api {
+        key: "0".repeat(64),
+        ..world.api.clone()
+    };
+    for (path, item) in description["paths"].as_object().context("no paths")? {
+        for (method, operation) in item
+            .as_object()
+            .context("no item")?
+            .iter()
+            .filter(|(key, _)| *key != "parameters")
+        {
+            let (method, path) = (
+                method.to_uppercase().parse::<Method>()?,
+                path.replace("{fiscalNumber}", "MLDRNT80H57L885T"),
+            );
+            let (status, reply) = world.api.call(method.clone(), &path, "{}").await?;
+            assert!(
+                operation["responses"].get(status.to_string()).is_some()
+                    && reply["error"] != "no-such-route",
+                "{method} {path}: {status}"
+            );
+            assert_eq!(
+                stranger.call(method, &path, "{}").await?.0 == 401,
+                !["/healthz", "/readyz", "/metrics"].contains(&path.as_str()),
+                "{path}"
+            );
+        }
+    }
+    Ok(())
 }

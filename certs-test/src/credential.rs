@@ -60,7 +60,11 @@ impl Credential {
 
     /// Generates a key and a certificate signed by this CA. Fails if OpenSSL rejects the profile.
     pub fn issue(&self, profile: &Profile) -> Result<Self> {
-        let key = profile.generate_key()?;
+        self.issue_for_key(profile, profile.generate_key()?)
+    }
+
+    /// Works like [`Self::issue`], for a key that exists already.
+    pub fn issue_for_key(&self, profile: &Profile, key: PKey<Private>) -> Result<Self> {
         Ok(Self {
             certificate: self.certify(profile, &*profile.subject()?, &key)?,
             key,

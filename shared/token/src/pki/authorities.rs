@@ -24,7 +24,7 @@ pub(crate) struct Authorities {
 
 #[derive(Debug)]
 pub(crate) struct Authority {
-    pub(crate) certificate: Certificate,
+    pub(crate) certificate: Arc<Certificate>,
     pub(crate) is_root: bool,
     /// The latest CRL for each scope.
     crls: RwLock<Vec<Arc<Crl>>>,
@@ -40,7 +40,7 @@ impl Authorities {
             .map(|root| (root, true))
             .chain(intermediates.into_iter().map(|ca| (ca, false)));
         let authority = |(certificate, is_root)| Authority {
-            certificate,
+            certificate: Arc::new(certificate),
             is_root,
             crls: RwLock::default(),
             last_offered_issue: RwLock::default(),
@@ -49,6 +49,11 @@ impl Authorities {
             all: marked.map(authority).collect(),
             unread_source: RwLock::default(),
         }
+    }
+
+    /// Returns the index of the CA that has exactly this DER encoding.
+    pub(crate) fn position(&self, der: &[u8]) -> Option<usize> {
+        self.all.iter().position(|ca| ca.certificate.der() == der)
     }
 
     pub(crate) fn offer(&self, crl: Crl, now: UnixTime) -> Result<CrlOffer, CrlError> {

@@ -3,6 +3,7 @@
 use std::sync::OnceLock;
 
 use aws_lc_rs::signature::ParsedPublicKey;
+use openssl::error::ErrorStack;
 use openssl::nid::Nid;
 use openssl::pkey::Id;
 use openssl::x509::X509;
@@ -19,7 +20,8 @@ use crate::{Algorithm, KeyKind, TrustError, UnixTime};
 #[derive(Debug, Clone)]
 pub struct Certificate {
     der: Vec<u8>,
-    pub(crate) x509: X509,
+    /// OpenSSL's form of the certificate. It is large, so a cached seal does not keep it.
+    x509: Option<X509>,
     pub(crate) serial: Vec<u8>,
     pub(crate) normalized_subject: Name,
     pub(crate) normalized_issuer: Name,
@@ -104,7 +106,7 @@ impl Certificate {
             key_kind: key_kind(&x509).unwrap_or(KeyKind::Other),
             public_key: parsed.public_key().subject_public_key.data.to_vec(),
             verifiers: Default::default(),
-            x509,
+            x509: Some(x509),
         })
     }
 
@@ -219,11 +221,8 @@ impl Certificate {
 
     /// Returns whether `issuer`'s key signed this certificate.
     pub fn is_issued_by(&self, issuer: &Self) -> bool {
-        issuer
-            .x509
-            .public_key()
-            .and_then(|key| self.x509.verify(&key))
-            .unwrap_or(false)
+        let verify = || self.x509()?.verify(&*issuer.x509()?.public_key()?);
+        verify().unwrap_or(false)
     }
 
     /// Fails if `now` is outside the validity period.
@@ -256,7 +255,22 @@ impl Certificate {
         }
     }
 
-    pub(crate) fn verifies(&self, algorithm: Algorithm, message: &[u8], signature: &[u8]) -> bool {
+    pub(crate) fn x509(&self) -> Result<X509, ErrorStack> {
+        self.x509
+            .clone()
+            .map_or_else(|| X509::from_der(&self.der), Ok)
+    }
+
+    pub(crate) fn without_openssl_form(&self) -> Self {
+        Self {
+            x509: None,
+            ..self.clone()
+        }
+    }
+
+    /// Returns whether this certificate's key made `signature` over `message`. An ECDSA signature is
+    /// `r` followed by `s`, as in a JWS.
+    pub fn verifies(&self, algorithm: Algorithm, message: &[u8], signature: &[u8]) -> bool {
         let parse = || ParsedPublicKey::new(algorithm.verification(), &self.public_key).ok();
         algorithm.suits(self.key_kind)
             && self.verifiers[algorithm as usize]

@@ -98,8 +98,9 @@ impl Crl {
     }
 
     pub(crate) fn is_signed_by(&self, authority: &Certificate) -> bool {
-        let verify =
-            || crl_encoding::verify_signature(&self.der, &authority.x509.public_key().ok()?);
+        let verify = || {
+            crl_encoding::verify_signature(&self.der, &authority.x509().ok()?.public_key().ok()?)
+        };
         authority.may_sign_crls && verify() == Some(true)
     }
 

@@ -5,6 +5,8 @@ pub(crate) mod certificate;
 pub(crate) mod crl;
 mod crl_encoding;
 pub(crate) mod names;
+mod path;
+mod path_cache;
 pub(crate) mod revocation;
 pub(crate) mod seal;
 pub(crate) mod trust;

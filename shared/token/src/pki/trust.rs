@@ -1,15 +1,11 @@
 //! Decides whether to trust a seal, by checking its certificate chain, role and revocation status.
 
-use std::collections::HashMap;
-use std::sync::{Arc, PoisonError, RwLock};
-
-use openssl::stack::Stack;
-use openssl::x509::store::X509StoreBuilder;
-use openssl::x509::verify::X509VerifyParam;
-use openssl::x509::{X509StoreContext, X509VerifyResult};
+use std::sync::Arc;
 
 use crate::jose::jws::MAX_CHAIN_LENGTH;
 use crate::pki::authorities::{Authorities, Authority, CrlOffer};
+use crate::pki::path::ValidatedPath;
+use crate::pki::path_cache::PathCache;
 use crate::{Certificate, CertificateError, Crl, CrlError, Outcome, Revocation, UnixTime};
 
 /// The role that a seal's certificate policy grants to its holder.
@@ -106,18 +102,7 @@ impl TrustError {
 pub struct Trust {
     authorities: Authorities,
     policies: Policies,
-    /// A cache of chains whose signatures were verified. Validity dates, role and revocation are
-    /// checked again on every use.
-    paths: RwLock<HashMap<Vec<Vec<u8>>, Arc<ValidatedPath>>>,
-}
-
-/// A validated certification path from a seal up to a root.
-#[derive(Debug)]
-struct ValidatedPath {
-    /// Each certificate except the root, with the index of its issuer if that is a configured CA.
-    links: Vec<(Arc<Certificate>, Option<usize>)>,
-    /// The period in which every certificate of the path is valid.
-    valid: std::ops::RangeInclusive<UnixTime>,
+    paths: PathCache,
 }
 
 impl Trust {
@@ -131,7 +116,7 @@ impl Trust {
         Self {
             authorities: Authorities::new(roots, intermediates),
             policies,
-            paths: RwLock::default(),
+            paths: PathCache::default(),
         }
     }
 
@@ -213,12 +198,12 @@ impl Trust {
         role: Role,
         now: UnixTime,
     ) -> Result<Arc<Certificate>, TrustError> {
-        let seal = self.verify_chain(chain, now)?;
-        if !self.policies.confer(role, &seal) {
+        let path = self.path(chain, now)?;
+        if !self.policies.confer(role, path.seal()) {
             return Err(TrustError::WrongRole(role));
         }
-        self.check_revocation(chain, now)?;
-        Ok(seal)
+        self.check_path_revocation(&path, now)?;
+        Ok(path.seal().clone())
     }
 
     /// Verifies the chain and returns the seal's certificate, without checking role or revocation.
@@ -230,7 +215,7 @@ impl Trust {
         chain: &[Vec<u8>],
         now: UnixTime,
     ) -> Result<Arc<Certificate>, TrustError> {
-        Ok(self.path(chain, now)?.links[0].0.clone())
+        Ok(self.path(chain, now)?.seal().clone())
     }
 
     /// Returns `chain` with its missing sub-CAs and without the root, for a peer that trusts only
@@ -262,8 +247,12 @@ impl Trust {
         valid_at: UnixTime,
         now: UnixTime,
     ) -> Result<(), TrustError> {
+        self.check_path_revocation(&*self.path(chain, valid_at)?, now)
+    }
+
+    fn check_path_revocation(&self, path: &ValidatedPath, now: UnixTime) -> Result<(), TrustError> {
         let mut result = self.authorities.check_sources();
-        for (certificate, issuer) in &self.path(chain, valid_at)?.links {
+        for (certificate, issuer) in &path.links {
             let status = match issuer {
                 Some(index) => self.authorities.all[*index].check_revocation(certificate, now),
                 None => Err(TrustError::NoCurrentCrl(
@@ -301,155 +290,29 @@ impl Trust {
 
     /// Returns the first certificate of `chain` without verifying it.
     pub(crate) fn leaf(&self, chain: &[Vec<u8>]) -> Result<Arc<Certificate>, CertificateError> {
-        match self.cached_path(chain) {
-            Some(path) => Ok(path.links[0].0.clone()),
-            None => Certificate::from_der(chain.first().ok_or(CertificateError)?).map(Arc::new),
+        let der = chain.first().ok_or(CertificateError)?;
+        match self.paths.get(der) {
+            Some(path) => Ok(path.seal().clone()),
+            None => Certificate::from_der(der).map(Arc::new),
         }
-    }
-
-    fn cached_path(&self, chain: &[Vec<u8>]) -> Option<Arc<ValidatedPath>> {
-        self.paths
-            .read()
-            .unwrap_or_else(PoisonError::into_inner)
-            .get(chain)
-            .cloned()
     }
 
     fn path(&self, chain: &[Vec<u8>], now: UnixTime) -> Result<Arc<ValidatedPath>, TrustError> {
-        if let Some(path) = self
-            .cached_path(chain)
-            .filter(|path| path.valid.contains(&now))
-        {
-            return Ok(path);
-        }
-        let path = Arc::new(self.build_path(chain, now)?);
-        // Do not cache a chain with unrelated or surplus certificates. Anybody can add those to a
-        // public certificate, and could fill the cache that way.
-        let is_on_path = |der: &Vec<u8>| {
-            path.links.iter().any(|(link, _)| link.der() == der)
-                || self
-                    .authorities
-                    .all
-                    .iter()
-                    .any(|ca| ca.certificate.der() == der)
-        };
-        if chain.len() > path.links.len() + 1 || !chain.iter().all(is_on_path) {
-            return Ok(path);
-        }
-        let mut paths = self.paths.write().unwrap_or_else(PoisonError::into_inner);
-        if paths.len() >= MAX_CACHED_PATHS {
-            paths.clear();
-        }
-        paths.insert(chain.to_vec(), path.clone());
-        Ok(path)
-    }
-
-    fn build_path(&self, chain: &[Vec<u8>], now: UnixTime) -> Result<ValidatedPath, TrustError> {
-        if chain.len() > MAX_CHAIN_LENGTH {
-            return Err(TrustError::NoChain(format!(
-                "more than {MAX_CHAIN_LENGTH} certificates"
-            )));
-        }
-        let presented = chain
-            .iter()
-            .map(|der| Certificate::from_der(der))
-            .collect::<Result<Vec<_>, _>>()?;
-        let (seal, presented_cas) = presented.split_first().ok_or(CertificateError)?;
-        seal.check_validity(now)?;
-        seal.check_key()?;
-        let ders = self
-            .validate(seal, presented_cas, now)
-            .map_err(|error| TrustError::NoChain(error.to_string()))?;
-        let parse = |der: &Vec<u8>| self.authority_or_parsed(der);
-        let certificates = ders.iter().map(parse).collect::<Result<Vec<_>, _>>()?;
-        if certificates.len() < 2 {
-            return Err(TrustError::NoChain("a root cannot be a seal".to_owned()));
-        }
-        let from = certificates
-            .iter()
-            .map(Certificate::not_before)
-            .max()
-            .unwrap_or(now);
-        let until = certificates
-            .iter()
-            .map(Certificate::not_after)
-            .min()
-            .unwrap_or(now);
-        let position = |issuer: &Certificate| {
-            self.authorities
-                .all
-                .iter()
-                .position(|ca| ca.certificate.der() == issuer.der())
-        };
-        let links = certificates
-            .windows(2)
-            .map(|pair| (Arc::new(pair[0].clone()), position(&pair[1])))
-            .collect();
-        Ok(ValidatedPath {
-            links,
-            valid: from..=until,
-        })
-    }
-
-    fn authority_or_parsed(&self, der: &[u8]) -> Result<Certificate, CertificateError> {
-        match self
-            .authorities
-            .all
-            .iter()
-            .find(|authority| authority.certificate.der() == der)
-        {
-            Some(authority) => Ok(authority.certificate.clone()),
-            None => Certificate::from_der(der),
-        }
-    }
-
-    /// Runs OpenSSL's path validation. Returns the DER chain up to a root, or OpenSSL's error.
-    fn validate(
-        &self,
-        seal: &Certificate,
-        presented_cas: &[Certificate],
-        now: UnixTime,
-    ) -> anyhow::Result<Vec<Vec<u8>>> {
-        let (mut roots, mut untrusted) = (X509StoreBuilder::new()?, Stack::new()?);
-        for Authority {
-            certificate,
-            is_root,
-            ..
-        } in &self.authorities.all
-        {
-            if *is_root {
-                roots.add_cert(certificate.x509.clone())?
-            } else {
-                untrusted.push(certificate.x509.clone())?
+        let build = || ValidatedPath::build(&self.authorities, chain, now).map(Arc::new);
+        // Path validation always has the configured CAs. So a chain that adds no other certificate
+        // has the same result as its seal alone, and only such chains use the cache.
+        let is_configured = |der: &Vec<u8>| self.authorities.position(der).is_some();
+        let seal = match chain {
+            [seal, cas @ ..]
+                if chain.len() <= MAX_CHAIN_LENGTH && cas.iter().all(is_configured) =>
+            {
+                seal
             }
+            _ => return build(),
+        };
+        match self.paths.get(seal) {
+            Some(path) if path.valid.contains(&now) => Ok(path),
+            _ => build().inspect(|path| self.paths.insert(path.clone())),
         }
-        for presented_ca in presented_cas {
-            untrusted.push(presented_ca.x509.clone())?;
-        }
-        let mut parameters = X509VerifyParam::new()?;
-        parameters.set_time(now as _);
-        parameters.set_depth(MAX_CHAIN_LENGTH as i32 - 2);
-        // Security level 2 rejects SHA-1 signatures and RSA keys under 2048 bits anywhere in the
-        // chain.
-        parameters.set_auth_level(2);
-        roots.set_param(&parameters)?;
-        let mut result = X509VerifyResult::OK;
-        let chain =
-            X509StoreContext::new()?.init(&roots.build(), &seal.x509, &untrusted, |context| {
-                let is_valid = context.verify_cert()?;
-                result = context.error();
-                let ders = || {
-                    context
-                        .chain()
-                        .into_iter()
-                        .flatten()
-                        .map(|x509| x509.to_der())
-                        .collect()
-                };
-                is_valid.then(ders).transpose()
-            })?;
-        chain.ok_or_else(|| anyhow::anyhow!(result.error_string()))
     }
 }
-
-const MAX_CACHED_PATHS: usize = 1024;

@@ -4,5 +4,7 @@ mod certificates;
 mod checks;
 mod partitions;
 #[cfg(test)]
+mod path_cache;
+#[cfg(test)]
 mod replies;
 mod revocation;

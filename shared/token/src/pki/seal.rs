@@ -1,14 +1,14 @@
 //! Signs JWTs with a seal, which is a certificate and its private key.
-//!
-//! josekit serialises the JWS, and a [`SealKey`] computes the signature.
 
 use std::fmt::Debug;
 use std::sync::Arc;
 
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::signature::{self, EcdsaKeyPair, RsaEncoding, RsaKeyPair};
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use josekit::JoseError;
-use josekit::jws::{self, JwsAlgorithm, JwsHeader, JwsSigner};
+use josekit::jws::JwsHeader;
 
 use crate::{Algorithm, Certificate, KeyKind};
 
@@ -38,8 +38,10 @@ pub enum SealError {
 pub struct Seal {
     certificate: Arc<Certificate>,
     chain: Vec<Vec<u8>>,
-    header: JwsHeader,
-    signer: Signer,
+    /// The JWS header in Base64url. It holds the whole chain, so it is encoded only once.
+    encoded_header: String,
+    algorithm: Algorithm,
+    key: Arc<dyn SealKey>,
 }
 
 impl Seal {
@@ -69,8 +71,9 @@ impl Seal {
         Ok(Self {
             certificate: Arc::new(certificate),
             chain,
-            header,
-            signer: Signer { algorithm, key },
+            encoded_header: URL_SAFE_NO_PAD.encode(header.to_string()),
+            algorithm,
+            key,
         })
     }
 
@@ -86,19 +89,26 @@ impl Seal {
 
     /// Returns the private key.
     pub fn key(&self) -> &Arc<dyn SealKey> {
-        &self.signer.key
+        &self.key
     }
 
     /// Makes a test signature with `algorithm`, which a hardware module may not support.
     ///
     /// Fails if the key cannot sign or the signature does not verify.
     pub fn prove(&self, algorithm: Algorithm) -> Result<(), SealError> {
-        prove(&self.certificate, &*self.signer.key, algorithm)
+        prove(&self.certificate, &*self.key, algorithm)
     }
 
     /// Signs `payload` as a JWT that carries the chain in `x5c`. Fails if the key cannot sign.
     pub fn sign_jwt(&self, payload: &[u8]) -> Result<String, SealError> {
-        Ok(jws::serialize_compact(payload, &self.header, &self.signer)?)
+        let mut jwt = String::with_capacity(self.encoded_header.len() + 2 * payload.len() + 1024);
+        jwt.push_str(&self.encoded_header);
+        jwt.push('.');
+        URL_SAFE_NO_PAD.encode_string(payload, &mut jwt);
+        let signature = self.key.sign(self.algorithm, jwt.as_bytes())?;
+        jwt.push('.');
+        URL_SAFE_NO_PAD.encode_string(signature, &mut jwt);
+        Ok(jwt)
     }
 }
 
@@ -160,47 +170,5 @@ impl SealKey for SoftwareKey {
             _ => return Err(SealError::KeyMismatch),
         };
         signature.map_err(|_| SealError::Key("the signature failed".to_owned()))
-    }
-}
-
-/// An adapter that lets josekit sign with a [`SealKey`].
-#[derive(Debug, Clone)]
-struct Signer {
-    algorithm: Algorithm,
-    key: Arc<dyn SealKey>,
-}
-
-impl JwsSigner for Signer {
-    fn algorithm(&self) -> &dyn JwsAlgorithm {
-        &self.algorithm
-    }
-
-    fn key_id(&self) -> Option<&str> {
-        None
-    }
-
-    /// Returns an estimate. josekit uses it only to size a buffer.
-    fn signature_len(&self) -> usize {
-        512
-    }
-
-    fn sign(&self, message: &[u8]) -> Result<Vec<u8>, JoseError> {
-        self.key
-            .sign(self.algorithm, message)
-            .map_err(|error| JoseError::InvalidSignature(anyhow::Error::new(error)))
-    }
-
-    fn box_clone(&self) -> Box<dyn JwsSigner> {
-        Box::new(self.clone())
-    }
-}
-
-impl JwsAlgorithm for Algorithm {
-    fn name(&self) -> &str {
-        Algorithm::name(*self)
-    }
-
-    fn box_clone(&self) -> Box<dyn JwsAlgorithm> {
-        Box::new(*self)
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use rao_token::{Role, Trust, TrustError};
+use rao_token::{Algorithm, Role, Trust, TrustError};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
@@ -49,6 +49,24 @@ impl SealVerifier {
                 with_seal_name(presented, error)
             );
         }
+    }
+
+    /// Verifies the usual TLS 1.3 signature with the key that [`Trust`] has already parsed. If this
+    /// returns false, the general check decides.
+    fn is_signed_by_trusted_seal(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> bool {
+        let algorithm = match signed.scheme {
+            SignatureScheme::RSA_PSS_SHA256 => Algorithm::Ps256,
+            SignatureScheme::RSA_PSS_SHA512 => Algorithm::Ps512,
+            _ => return false,
+        };
+        self.trust
+            .verify_chain(&[certificate.to_vec()], clock::now())
+            .is_ok_and(|seal| seal.verifies(algorithm, message, signed.signature()))
     }
 
     fn verify_seal(
@@ -118,6 +136,9 @@ macro_rules! handshake_signatures {
             certificate: &CertificateDer<'_>,
             signed: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, Error> {
+            if self.is_signed_by_trusted_seal(message, certificate, signed) {
+                return Ok(HandshakeSignatureValid::assertion());
+            }
             handshake_signature::verify_tls13(
                 message,
                 certificate,

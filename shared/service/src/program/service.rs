@@ -21,7 +21,7 @@ use crate::program::clock_check::ClockProblem;
 use crate::seals::seal::{Owner, SealKeeper};
 use crate::seals::trust::TrustKeeper;
 use crate::settings::Common;
-use crate::storage::database::ServiceLock;
+use crate::storage::database::{ServiceLock, WAL_CHECK_INTERVAL};
 use crate::storage::maintenance::status::{MaintenanceStatus, Task};
 use crate::storage::register::{self, AnonymousEntries};
 use crate::storage::store::Store;
@@ -399,10 +399,10 @@ impl Service {
         );
         self.tasks.repeat(
             "emptying SQLite's log",
-            Duration::from_secs(10),
+            WAL_CHECK_INTERVAL,
             self,
             |service| async move {
-                if !service.store.database().truncate_wal().await? {
+                if !service.store.database().truncate_wal_if_due().await? {
                     tracing::warn!(
                         "erased data stays in SQLite's write-ahead log until a long-running read \
                          ends"

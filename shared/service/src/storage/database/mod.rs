@@ -11,6 +11,7 @@ mod sqlite;
 mod sqlite_file;
 mod transaction;
 mod value;
+mod wal_schedule;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -32,6 +33,8 @@ pub(crate) use self::sqlite_file::ServiceLock;
 pub use self::transaction::Transaction;
 use self::transaction::WriteConnection;
 pub use self::value::{FromValue, Value};
+pub(crate) use self::wal_schedule::WAL_CHECK_INTERVAL;
+use self::wal_schedule::WalSchedule;
 use crate::basics::files;
 #[doc(hidden)]
 #[allow(deprecated)]
@@ -87,6 +90,7 @@ pub struct Database {
     /// `None` for PostgreSQL.
     opened_file: Option<Arc<OpenedFile>>,
     failures: FailureCounter,
+    wal_schedule: Arc<Mutex<WalSchedule>>,
 }
 
 #[derive(Debug, Clone)]
@@ -137,6 +141,7 @@ impl Database {
             writer: Arc::new(Mutex::new(Some(writer))),
             opened_file: sqlite_file.map(|file| Arc::new(OpenedFile::at(file))),
             failures,
+            wal_schedule: Arc::default(),
         })
     }
 
@@ -230,8 +235,7 @@ impl Database {
         let Readers::Sqlite(pool) = &self.readers else {
             return Ok(true);
         };
-        let log = files::with_suffix(pool.connect_options().get_filename(), "-wal");
-        if std::fs::metadata(log).is_ok_and(|log| log.len() == 0) {
+        if self.wal_bytes() == Some(0) {
             return Ok(true);
         }
         // Only the second (TRUNCATE) checkpoint blocks writers. It runs on a temporary connection
@@ -255,6 +259,25 @@ impl Database {
         drop(write_guard);
         sqlx::Connection::close(connection).await?;
         Ok(sqlx::Row::try_get::<i64, _>(&outcome?, "busy")? == 0)
+    }
+
+    /// Works like [`Self::truncate_wal`], but returns true at once if a busy log may wait. Call it once in
+    /// each [`WAL_CHECK_INTERVAL`].
+    pub(crate) async fn truncate_wal_if_due(&self) -> Result<bool> {
+        let mut schedule = self.wal_schedule.lock().await;
+        if !schedule.is_due(self.wal_bytes().unwrap_or(0)) {
+            return Ok(true);
+        }
+        let is_truncated = self.truncate_wal().await?;
+        if is_truncated {
+            schedule.note_truncated();
+        }
+        Ok(is_truncated)
+    }
+
+    fn wal_bytes(&self) -> Option<u64> {
+        let log = files::with_suffix(self.sqlite_file()?, "-wal");
+        Some(std::fs::metadata(log).ok()?.len())
     }
 
     /// Closes every connection. SQLite then checkpoints its write-ahead log into the main file.

@@ -22,7 +22,8 @@ pub(super) const PRAGMAS: [(&str, &str); 7] = [
     ("secure_delete", "ON"),
     // Without this, each large statement writes its undo log to a temporary file.
     ("temp_store", "MEMORY"),
-    ("wal_autocheckpoint", "4000"),
+    // After this many pages the log is reused from its start. A sync is cheaper when the file does not grow.
+    ("wal_autocheckpoint", "1000"),
     ("journal_size_limit", "33554432"),
 ];
 

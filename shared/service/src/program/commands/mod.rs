@@ -1,6 +1,7 @@
 //! Implements the commands that both programs have.
 
 pub(crate) mod backup;
+mod man_pages;
 pub(crate) mod register;
 pub(crate) mod restore;
 pub(crate) mod seal;
@@ -264,7 +265,7 @@ pub fn completions(shell: clap_complete::Shell, mut program: clap::Command) -> R
 
 /// Writes manual pages for a program and each of its commands. Fails if `folder` is not writable.
 pub fn manual(folder: &Path, program: clap::Command) -> Result<Report> {
-    clap_mangen::generate_to(program, folder)?;
+    man_pages::write(folder, program)?;
     Ok(Report::done(
         json!({ "folder": folder }),
         format!("Wrote the manual pages into {}.", folder.display()),

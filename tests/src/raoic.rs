@@ -64,6 +64,15 @@ impl RaoicClient {
         Ok((jws, claims))
     }
 
+    /// Posts a token without verifying the reply, for benchmarks. Fails unless the status is 200.
+    pub async fn post_accepted(&self, token: String) -> Result<()> {
+        let reply = self.client.post(&self.url).body(token).send().await?;
+        let status = reply.status();
+        ensure!(status == 200, "a token was answered with {status}");
+        reply.bytes().await?;
+        Ok(())
+    }
+
     /// Posts a body, and returns the `responseCode`.
     pub async fn send(&self, body: impl Into<reqwest::Body>) -> Result<i64> {
         self.exchange(body).await?.1["responseCode"]

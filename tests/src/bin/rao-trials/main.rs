@@ -1,15 +1,19 @@
 //! Runs the benchmarks and writes stored-data fixtures. The executable also embeds both programs
 //! and the probe, so that the tests can start them.
 
+mod counter;
 mod fixture;
+mod many_offices;
 mod measure;
 mod office;
 mod provider;
 
-use std::path::PathBuf;
+use std::fs::{self, Permissions};
+use std::os::unix::fs::{PermissionsExt, symlink};
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Parser;
 use rao_tests::world::{Storage, World};
 
@@ -28,6 +32,16 @@ struct Arguments {
 enum Command {
     /// Benchmark the IdP by posting tokens to /raoic
     Provider(provider::Trial),
+    /// Compare the IdP's cost of tokens from many offices with that of tokens from one
+    ManyOffices {
+        #[arg(long, default_value_t = 7900)]
+        offices: usize,
+    },
+    /// Measure the counter's peak memory while a clerk identifies citizens
+    Counter {
+        #[arg(long, default_value_t = 25)]
+        identifications: u32,
+    },
     /// Benchmark issuing at the office, then time the counter's lists of those requests
     Office {
         #[arg(long, default_value_t = 2000)]
@@ -57,8 +71,13 @@ fn main() -> Result<ExitCode> {
 }
 
 async fn run(arguments: Arguments) -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let carrier = match arguments.command {
+        Command::Fixture { .. } => std::env::current_exe()?,
+        _ => write_launcher(folder.path())?,
+    };
     let world = World::new(
-        &std::env::current_exe()?,
+        &carrier,
         if arguments.postgres {
             Storage::Postgres
         } else {
@@ -68,7 +87,29 @@ async fn run(arguments: Arguments) -> Result<()> {
     .await?;
     match arguments.command {
         Command::Provider(trial) => trial.run(world).await,
+        Command::ManyOffices { offices } => many_offices::run(world, offices).await,
+        Command::Counter { identifications } => counter::run(world, identifications).await,
         Command::Office { requests } => office::run(world, requests).await,
         Command::Fixture { folder } => fixture::write(world, &folder).await,
     }
+}
+
+/// Writes a script that runs the programs beside this executable. A benchmark must measure those,
+/// because the embedded ones have another allocator and size.
+fn write_launcher(folder: &Path) -> Result<PathBuf> {
+    for program in ["rao-office", "idp-raoic"] {
+        let built = std::env::current_exe()?.with_file_name(program);
+        ensure!(
+            built.exists(),
+            "{program} is not built: run `cargo build --release` first"
+        );
+        symlink(built, folder.join(program))?;
+    }
+    let launcher = folder.join("launch");
+    fs::write(
+        &launcher,
+        "#!/bin/sh\nprogram=${0%/*}/$1\nshift\nexec \"$program\" \"$@\"\n",
+    )?;
+    fs::set_permissions(&launcher, Permissions::from_mode(0o700))?;
+    Ok(launcher)
 }

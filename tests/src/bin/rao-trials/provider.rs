@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{BufWriter, Write};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use certs_test::CrlPlan;
 use rao_demo::people::Citizen;
 use rao_tests::raoic::RaoicClient;
@@ -205,13 +205,7 @@ async fn post_all(
             raoic = connect()?;
         }
         let started = Instant::now();
-        let reply = raoic.client.post(&raoic.url).body(token).send().await?;
-        ensure!(
-            reply.status() == 200,
-            "a token was answered with {}",
-            reply.status()
-        );
-        reply.bytes().await?;
+        raoic.post_accepted(token).await?;
         latencies.push(started.elapsed());
     }
     Ok(latencies)

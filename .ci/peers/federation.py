@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: Apache-2.0
 """Runs the package spid-cie-oidc as a trust anchor and a provider on loopback, for the tests.
 
     python federation.py FOLDER PORT spid|cie RELYING_PARTY RELYING_PARTY_KEYS FISCAL_CODE

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 // Runs the npm package oidc-provider on loopback for the tests.
 // Usage: node provider.mjs PORT REDIRECT_URI SECRET
 // Its development login form accepts any password, and the user name becomes the fiscal code.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Issues test certificates and CRLs, and saves and loads certificates with their keys.
 
 use std::fs;

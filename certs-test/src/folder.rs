@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Creates and updates a test PKI in a folder.
 //!
 //! The CAs' certificates, the CRLs and the valid credentials with their keys are at the top level.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Generates a test PKI that imitates AgID's, including its encoding errors. Never use its output
 //! in production.
 

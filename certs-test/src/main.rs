@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs the `certs-test` command, which creates a test PKI and signs and revokes its certificates.
 
 use std::fs;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Generates fictional people with valid fiscal codes, for tests.
 
 use rao_token::FiscalCode;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Defines the profiles of test certificates: their subject, key and X.509 extensions.
 
 use anyhow::Result;

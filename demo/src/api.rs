@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Calls the IdP's back-end API, or the office's back-office API.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Simulates the comune's registry software, which posts drafts to the counter and follows them.
 
 use anyhow::{Context, Result};

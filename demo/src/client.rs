@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Provides an HTTP client that behaves like a browser: it keeps cookies, follows redirects within
 //! a site, and submits forms with their CSRF token.
 

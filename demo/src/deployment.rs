@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Sets up one office and one IdP in a folder, and connects them to each other and to the
 //! stand-ins.
 

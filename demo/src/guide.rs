@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Serves the demo's start page, which guides a visitor from the counter's form to a finished
 //! activation.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs the two programs as real processes.
 //!
 //! The calling executable embeds both, so `cargo run --bin rao-demo` does not need any other binary

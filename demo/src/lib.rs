@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs both programs on loopback under a test PKI, with stand-ins for every external service. The
 //! demo and the tests share this library.
 

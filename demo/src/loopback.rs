@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Allocates ports and runs small servers on 127.0.0.1.
 
 use std::net::{Ipv4Addr, TcpListener};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Stores every email and text message that was sent. It also serves a page that shows them, and
 //! the stand-in for the SMS gateway.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs the demo: the whole protocol on this machine, with each step printed.
 
 mod walkthrough;

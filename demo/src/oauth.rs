@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Simulates the mail provider's OAuth token endpoint, modelled on Microsoft's client-credentials
 //! grant.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Simulates an IdP's onboarding that is an ordinary OpenID Connect client. It calls no API of ours.
 
 use std::collections::HashMap;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Simulates an IdP's onboarding that uses the back-end API. It makes only the two required calls: it
 //! exchanges the hand-over code, and records the new identity.
 

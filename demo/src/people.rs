@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Provides invented citizens for the demo and the tests.
 
 use certs_test::Person;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Provides a stand-in SMTP server that stores the emails it receives. It requires TLS and a login.
 
 use std::sync::Arc;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs the demo's walk-through. It checks the result of each step before it reports it.
 
 use std::time::Duration;

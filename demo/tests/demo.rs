@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs the demo as the README and the integration guides describe.
 
 use std::process::Stdio;

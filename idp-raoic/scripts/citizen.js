@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 // Progressive enhancement for the citizen's pages, which all work without this script.
 
 const KEY = "activation";

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The identity provider's (IdP's) side of SPID R.A.O. pubblico. It receives tokens, checks them,
 //! and lets citizens redeem them.
 //!

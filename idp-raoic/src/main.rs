@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `idp-raoic` program.
 
 /// Under load, a token costs less CPU time with this allocator than with glibc's.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds the parts of a running IdP, opens its listeners and schedules its jobs.
 
 use std::sync::Arc;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 // @ts-check
 // Queries ANPR without leaving the page, so that the clerk can go on typing or scanning meanwhile.
 

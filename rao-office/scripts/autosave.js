@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 // @ts-check
 // Saves the identification form while the clerk types, and says so when it cannot. Each reply tells
 // what the other fields should now show.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 // @ts-check
 // The entry point of the counter's scripts. They are a progressive enhancement: every page works
 // without JavaScript.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 // @ts-check
 // Shows what the server has worked out for each field of the identification form, and tracks which
 // values the clerk did not type. The script itself derives no value.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 // @ts-check
 // Adds keyboard shortcuts and suggestions to the identification form.
 

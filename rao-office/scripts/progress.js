@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 // @ts-check
 // Polls the status of a request whose delivery, email or receipt is not finished.
 

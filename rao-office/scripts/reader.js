@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 // @ts-check
 // Supports document readers and barcode scanners, which act as a keyboard and type into whatever has
 // the focus. This script undoes that typing, and moves it to the field where it belongs.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 // @ts-check
 // Shows a list of suggestions under a field (an ARIA combobox). The arrow keys select a suggestion,
 // Enter and Tab accept it, and Escape closes the list. Tab passes through an empty field.

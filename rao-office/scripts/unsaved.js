@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 // @ts-check
 // Keeps typing that the server has not confirmed in the tab's session storage, so that it survives
 // a reload, a lost connection and a new login.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Released names that have a better successor. They keep working, but our code does not use them.
 
 /// The earlier name of [`crate::test_support`].

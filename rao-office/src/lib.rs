@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements the public office's side of SPID R.A.O. pubblico: identifying a citizen, sealing
 //! their token and delivering it.
 //!

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Starts the `rao-office` program.
 
 fn main() -> std::process::ExitCode {

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Starts the office's server: builds its components, opens the listeners and schedules the
 //! background jobs.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Exposes internals to the `tests` crate: the end-to-end access control test, the fuzzer and the
 //! benchmark. This is not a stable interface.
 

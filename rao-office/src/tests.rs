@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Holds what the unit tests of several use cases share.
 
 use anyhow::Result;

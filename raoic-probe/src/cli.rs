@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Defines the command line and runs its commands.
 
 use std::path::{Path, PathBuf};

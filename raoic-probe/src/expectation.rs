@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! What the specification expects of a case, and how an answer is judged against that.
 
 use std::fmt;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Writes the cases of model b as files, with a manifest of the expected results.
 
 use std::path::Path;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests an identity provider (IdP) against AgID's "Token R.A.O. pubblico", version 1.4. `§n` is a section
 //! of that document.
 //!

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs the `raoic-probe` command.
 
 fn main() -> std::process::ExitCode {

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Creates the probe's test PKI, and loads the seals that the cases use.
 
 use std::path::Path;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Reads an IdP's reply as leniently as possible, so that a fault in its form hides no response code.
 //! [`crate::reply_rules`] judges the form.
 

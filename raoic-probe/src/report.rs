@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The results of a run, as a table, JSON, JUnit XML and a web page.
 
 use std::collections::BTreeMap;

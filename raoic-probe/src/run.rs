@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Sends the cases of model a to an endpoint, between two valid controls.
 
 use std::io::{IsTerminal, Write};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Makes a valid token about a new invented person, which a case then changes and seals.
 
 use std::rc::Rc;

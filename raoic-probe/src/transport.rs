@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Makes one HTTPS request on a new connection. It uses OpenSSL, which can also offer what §6 forbids.
 //!
 //! It connects only to the given address: it uses no proxy and follows no redirect. It does not verify the

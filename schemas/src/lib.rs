@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Embeds the JSON Schemas of AgID's "Token R.A.O. pubblico" 1.4, with the corrections that
 //! `docs/protocol.md` explains.
 

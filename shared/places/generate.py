@@ -1,4 +1,5 @@
 #!/usr/bin/env python3
+# SPDX-License-Identifier: Apache-2.0
 """Writes places.csv and istat.csv.
 
 Usage: generate.py GI_COMUNI_CAP_JSON

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Holds the end-to-end tests, which run both programs as real processes on loopback.
 //!
 //! Tests that need PostgreSQL, Chromium, SoftHSM or AgID's public files are ignored; `.ci/run` runs them.

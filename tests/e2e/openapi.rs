@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Validates the real replies of an API against its `openapi.json`.
 
 use std::collections::BTreeSet;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Fuzzes the project's own parsers of untrusted input. `RAO_FUZZ` selects the parser.
 
 #![no_main]

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Drives headless Chromium, and checks the accessibility of pages with axe-core.
 
 use std::path::PathBuf;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Simulates a clerk who uses the counter in Chromium.
 
 use std::ops::Deref;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Simulates a clerk who uses the counter over plain HTTP, without a browser.
 
 use anyhow::{Context, Result, ensure};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Sends a form as a browser does at a double click.
 
 use std::time::Duration;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Provides the helpers that the end-to-end tests, the benchmarks and the fixture writer share.
 
 pub mod browser;

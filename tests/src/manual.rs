@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Reads examples from the manual, so that the tests run what the manual shows.
 
 use std::path::Path;

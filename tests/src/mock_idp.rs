@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Simulates a third-party IdP. It uses OpenSSL for TLS, unlike our IdP, and each test supplies its
 //! replies.
 

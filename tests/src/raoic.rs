@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Calls `/raoic` as an office does, with a TLS configuration that is independent of the product's.
 
 use std::path::Path;

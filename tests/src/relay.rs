@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Relays TCP between two loopback ports, so that a test can cut the connection or lose a reply.
 
 use std::net::Ipv4Addr;

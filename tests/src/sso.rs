@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Performs single sign-on through the stand-in for CIE, over plain HTTP.
 
 use anyhow::{Context, Result};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Sets up the test environment: an office, an IdP and the stand-ins in a temporary folder, on
 //! SQLite or PostgreSQL.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds the error replies that come from the gateway and not from ANPR.
 
 use axum::Json;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Simulates PDND's token endpoint and the gateway that checks each call to ANPR.
 
 use std::collections::HashMap;

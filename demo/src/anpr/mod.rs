@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Provides a stand-in for ANPR behind PDND. It enforces the rules that the real services are
 //! reported to enforce.
 

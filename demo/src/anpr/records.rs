@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Simulates the ANPR registry, which answers the calls that pass the gateway.
 
 use axum::Json;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Simulates the federation's trust anchor (SPID/CIE rules, §1.5 to §1.10), with CIE's policy for
 //! relying parties.
 

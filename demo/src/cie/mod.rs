@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Provides a stand-in for CIE: a trust anchor and an OpenID provider that check their clients
 //! against the SPID/CIE rules.
 //!

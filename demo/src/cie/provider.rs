@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Simulates the OpenID provider (SPID/CIE rules, §1.14 to §1.19).
 
 use std::collections::HashMap;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Holds the stand-in's keys and its JOSE code, which can also write invalid JWTs for tests.
 
 use std::collections::BTreeMap;

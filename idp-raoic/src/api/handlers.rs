@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The handlers of the back-end API, except those of the help desk.
 
 use std::sync::Arc;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The handlers of the routes under `/v1/people`, which a help desk calls.
 
 use axum::extract::{Request, State};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Checks the bearer key of each API call, and the key's scopes.
 
 use std::sync::Arc;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds the listener of the API that the IdP's own back end calls.
 
 mod handlers;

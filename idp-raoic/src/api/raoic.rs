@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `/raoic` endpoint, to which offices post tokens over mutual TLS (model a).
 //!
 //! Every protocol reply is sealed. Two HTTP errors are not: the server's 431 for oversized headers,

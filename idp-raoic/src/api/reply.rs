@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Maps results and errors to the API's HTTP statuses and JSON bodies.
 
 use axum::Json;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Reads and validates the input of an API request.
 
 use axum::extract::{FromRequestParts, Path, Request};

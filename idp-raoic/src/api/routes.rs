@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The routes that the IdP's own back end calls. `openapi.json` describes them.
 
 use std::sync::Arc;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `doctor` command, which checks the whole installation.
 
 use std::path::Path;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `evidence verify` command, with which an auditor checks evidence saved from the API. It
 //! needs the CA certificates, but neither the database nor the keyring.
 

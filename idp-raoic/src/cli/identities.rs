@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `identities import` and `identities list` commands.
 
 use std::collections::HashSet;

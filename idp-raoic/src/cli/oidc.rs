@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `oidc` commands, which show and rotate the keys that sign ID tokens.
 
 use anyhow::{Result, ensure};

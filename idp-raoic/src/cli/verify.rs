@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `verify` command, which runs checks 1 to 8 on a token file without using the database.
 
 use std::path::PathBuf;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `access_tokens` table: what the userinfo endpoint answers for each access token.
 
 use anyhow::Result;

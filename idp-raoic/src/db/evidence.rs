@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `evidence` table: the tokens that current and ended identities are based on.
 
 use anyhow::Result;

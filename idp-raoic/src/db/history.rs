@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Reads what the `tokens`, `identities` and `token_blocks` tables hold about some people.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `identities` table: the people who hold an identity.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `journeys` table. Journeys are in the database so that any replica can serve the next page.
 //!
 //! A browser's journey is found by its cookie. Each hand-over code has a row of its own, with a copy of

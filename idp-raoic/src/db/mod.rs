@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The IdP's database access. All its SQL is here, in one file for each table.
 
 pub(crate) mod access_tokens;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `phone_codes` table: the SMS codes of each opened token content. Despite its name, the column
 //! `token` holds the content hash.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `redemptions` table: one row for each time that a passphrase opened a token.
 
 use anyhow::Result;

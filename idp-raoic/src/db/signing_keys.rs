@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `signing_keys` table. The keys are in the database so that every replica signs with the same one.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `token_blocks` table: for each person, the time before which every token is refused.
 
 use rao_service::database::Sql;

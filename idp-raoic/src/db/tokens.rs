@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `tokens` table: one row for each (`iss`, `sub`).
 
 use anyhow::{Context, Result, bail};

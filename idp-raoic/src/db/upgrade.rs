@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `upgrade` table: how much of the register written by release 0.1.0 has been scanned for
 //! evidence.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Validates an OpenID Connect client's authorization request, which a journey then carries.
 
 use base64::Engine;

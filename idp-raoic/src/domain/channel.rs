@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The channel through which a request reached the IdP, as the register and the log name it.
 
 use std::sync::Arc;

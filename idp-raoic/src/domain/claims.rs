@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Converts a citizen's data to OpenID Connect claims, in the SPID and CIE profiles, and to SPID's
 //! SAML attributes.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! A citizen's mobile number and email address, which no two identities may share.
 
 use rao_token::IcRequestData;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Decides where a journey goes after its summary.
 
 use rao_token::UnixTime;

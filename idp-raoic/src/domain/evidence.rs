@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The record of a token that a passphrase opened. It is kept first as a redemption, then as the
 //! evidence for an identity.
 

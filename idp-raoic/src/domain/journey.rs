@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The journey: the session that tracks one browser's progress through the citizen's pages.
 
 use rao_token::FiscalCode;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The labels of blind indexes and rate limits.
 //!
 //! They are inputs to stored hashes. Never change one: the rows that exist would not be found.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The IdP's domain types and state machines. Nothing here does I/O.
 
 pub(crate) mod authorization;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The parameters and the errors of OAuth 2.0 requests (RFC 6749).
 
 use std::collections::BTreeMap;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The keys that sign ID tokens, and their rotation.
 
 use rao_login::SigningKey;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The SMS codes of one opened token: the code that is valid now, and the earlier ones.
 
 use rao_service::clock::{self, MINUTE};

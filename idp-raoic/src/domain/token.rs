@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The state machine of a stored token.
 //!
 //! A token is identified by its (`iss`, `sub`). Once it has passed the checks, it is stored as

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Normalises the activation code (the passphrase) that a citizen typed, and finds the typos that
 //! make it invalid under the guidelines.
 

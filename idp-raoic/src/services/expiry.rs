@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The periodic job that erases expired tokens, redemptions, journeys, SMS codes and evidence.
 
 use std::time::Instant;

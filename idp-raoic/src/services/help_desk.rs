@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The help desk's use cases: looking up a citizen's status and timeline, and withdrawing a stolen token.
 
 use anyhow::Result;

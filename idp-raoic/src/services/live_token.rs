@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Finds the token that a person can redeem now, and records why there is none.
 
 use rao_service::clock;

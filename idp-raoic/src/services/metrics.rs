@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Lists the counters that exist from the start, so that an alert sees their first increase.
 
 use rao_service::metrics::Metrics;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The state that all the IdP's use cases share.
 
 use std::path::Path;

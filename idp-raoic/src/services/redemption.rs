@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Redemption: opens a person's stored token with its passphrase.
 //!
 //! A citizen redeems on the pages, and the IdP's back end through the API. Either way, one

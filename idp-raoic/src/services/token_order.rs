@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The rules that compare a token with everything else that its person has had.
 //!
 //! They apply when a token arrives, and again when it is opened.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Migrates the evidence that earlier releases stored. This runs before anything else that touches
 //! identities, including retention.
 

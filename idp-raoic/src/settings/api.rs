@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `[api]` section of the settings: the keys of the back-end API, and what each may do.
 
 use std::collections::BTreeMap;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The IdP's own sections of the settings file, and their validation.
 
 mod api;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `[[oidc.client]]` blocks of the settings: the clients of the hand-over by OpenID Connect.
 
 use std::path::PathBuf;

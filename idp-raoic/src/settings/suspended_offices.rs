@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The setting `trust.suspended_offices`: the offices whose tokens this IdP refuses by its own decision.
 
 use std::collections::BTreeSet;

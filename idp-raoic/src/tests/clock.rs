@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that a wrong clock destroys nothing, and that its effects end when it is put right.
 
 use anyhow::Result;

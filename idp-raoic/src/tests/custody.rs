@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests of how long evidence is kept, and of the contacts that it shows to be in use.
 
 use anyhow::Result;

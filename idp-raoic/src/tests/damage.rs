@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that a damaged row is reported, and blocks nothing else.
 
 use anyhow::Result;

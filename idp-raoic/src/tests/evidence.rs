@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests of the evidence that an identity is based on.
 
 use anyhow::Result;

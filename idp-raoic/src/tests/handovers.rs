@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that a citizen can take the last step again, until the identity exists.
 
 use anyhow::{Context, Result};

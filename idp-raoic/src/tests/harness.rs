@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The test harness: an IdP whose use cases are called directly, without its handlers. Everything
 //! runs on the test's own thread, whose clock moves only when the test moves it.
 

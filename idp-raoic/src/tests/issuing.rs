@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests of which tokens an identity may be based on.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that SMS codes, journeys and hand-overs are tied to the token content that was opened.
 
 use anyhow::Result;

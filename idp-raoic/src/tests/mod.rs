@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests of the use cases against a real store, with a clock that each test controls.
 
 mod clock;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that the hand-over by OpenID Connect keeps the rules of the API's hand-over, and its own.
 
 use std::sync::LazyLock;

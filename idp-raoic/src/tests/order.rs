@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests of which of a person's tokens is the live one.
 
 use std::sync::{Arc, OnceLock};

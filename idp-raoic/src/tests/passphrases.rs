@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that a citizen's ordinary mistakes use none of a token's attempts.
 
 use anyhow::{Context, Result};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the counts and periods in `docs/limits.md`, each on both sides of its line.
 
 use std::task::{Context as TaskContext, Poll, Waker};

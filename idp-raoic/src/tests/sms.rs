@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests what is kept and recorded for each answer of the SMS gateway, and how long codes last.
 
 use anyhow::{Context, Result};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that a suspended office's tokens are refused at every step, and only while it is listed.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that a damaged copy of a token is told from a token whose seal is at fault.
 
 use anyhow::Result;

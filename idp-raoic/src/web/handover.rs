@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The summary page, from which the browser is redirected to the IdP.
 
 use askama::Template;

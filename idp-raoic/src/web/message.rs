@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The message under a page's heading, which says what has just happened.
 //!
 //! A page has at most one, and it takes the focus. So the browser scrolls to it, and a screen reader reads

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The citizen's pages. Each asks one question, and all work without JavaScript.
 
 mod handover;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The pages on which a journey ends early. They say what happened and what to do next, and show
 //! the official message.
 //!

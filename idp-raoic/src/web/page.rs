@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The shared state and the request context of the pages' handlers and templates.
 
 use std::sync::Arc;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The page that asks for the two halves of the passphrase.
 //!
 //! Its form carries the journey that the page was made for. So what is typed is tried on the token that

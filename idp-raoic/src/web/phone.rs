@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The page that asks for the SMS code.
 
 use askama::Template;

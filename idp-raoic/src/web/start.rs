@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The pages that start a journey, from a fiscal code (model a) or from the emailed file (model b).
 
 use std::collections::HashMap;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The step indicator, which shows where a page is in the journey.
 
 use super::page::Page;

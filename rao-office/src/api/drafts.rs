@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The handlers of `/v1/drafts`. A reply never has a token or a half of the passphrase.
 
 use std::sync::Arc;

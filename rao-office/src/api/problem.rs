@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Maps errors to problem details (RFC 9457), the form that AgID's REST rules ask for.
 
 use axum::http::StatusCode;

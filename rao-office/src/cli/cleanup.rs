@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements the `cleanup` command, which does once what `serve` does in the background.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements the `operators`, `evidence` and `places` commands, which need the database but not
 //! the seal.
 

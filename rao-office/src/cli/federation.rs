@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements the `federation` command, which shows and rolls over the office's keys for the
 //! SPID/CIE federation.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements the `issue` command, which seals one citizen's token from a file.
 
 use std::path::PathBuf;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements `idp import`, which converts SAML metadata to `[[idp]]` settings.
 
 use std::collections::BTreeSet;

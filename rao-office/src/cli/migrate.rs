@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements the `migrate` command, which imports an installation of other R.A.O. software.
 
 use std::io::IsTerminal;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Defines the command line and dispatches its subcommands.
 
 mod cleanup;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements the `person report` command, which needs no seal.
 
 use std::path::PathBuf;

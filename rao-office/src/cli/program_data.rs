@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Describes the office to the shared `backup` and `restore` commands.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Refuses XML that would cost the parser too much stack, time or memory.
 //!
 //! The parser is recursive, compares each attribute with the others of its element and each namespace with

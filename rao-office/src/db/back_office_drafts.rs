@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `back_office_drafts` table: the forms that a back office has filled in, and what became of them.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `drafts` table: identification forms that are not sealed yet.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `evidence` table: the documents that prove each identification made through ANPR.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `federation_keys` table: the office's private keys for the SPID/CIE federation.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `imported` table: which identifications from other software are already in the register.
 
 use std::collections::HashSet;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `login_grants` table: the federation's access tokens, kept until they are revoked.
 //!
 //! A row has the same id as its session. It is due for revocation as soon as that session is

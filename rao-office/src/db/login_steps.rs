@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `login_steps` table: the state of single sign-on logins in progress.
 //!
 //! A row's id is a keyed hash that includes the browser's cookie, so no other browser can continue

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `mail_attempts` table: what the attempts to send each email have shown.
 //!
 //! A row has its email's id. It holds no personal data, and is kept after the email is erased: with

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The office's database layer: all its SQL, with one file for each table.
 
 pub(crate) mod back_office_drafts;

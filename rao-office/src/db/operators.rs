@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `operators` table: the operators' accounts.
 
 use anyhow::Result;

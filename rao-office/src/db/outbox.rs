@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `outbox` table (transactional outbox): each email, from its creation until it expires.
 //!
 //! A citizen's email has the same id as its request.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `place_imports` table: the latest import of the archive of comuni.
 
 use std::sync::Arc;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `receipts` table: the paper half of each passphrase, kept while it can be printed.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Counts the rows of the `requests` table, for reports.
 
 use std::collections::BTreeMap;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `requests` table: one row for each sealed request.
 //!
 //! All filters use indexes, and paging is by key (keyset pagination), so late pages cost the same

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `sessions` table: operators' sessions, stored under a keyed hash of the cookie.
 //!
 //! Because sessions are in the database, each is valid on every replica and ends on all at once.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Read-only access to the SQLite tables of Sielte's office software (1.0.16), for migration.
 
 use std::path::Path;

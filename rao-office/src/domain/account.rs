@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The state machine of an operator's account.
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Loads the office's catalogue of translated texts.
 
 use std::sync::LazyLock;

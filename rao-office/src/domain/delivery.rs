@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The state machine for the delivery of a request's token.
 
 use rao_token::Outcome;

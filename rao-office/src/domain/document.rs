@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! A text document that can be written as HTML or as PDF.
 
 use strum::{EnumString, IntoStaticStr};

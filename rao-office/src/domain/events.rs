@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The events that the office records in its register. `docs/register.md` describes each one.
 //!
 //! Kinds and member names are stored data: never change one. A member that is added to an existing

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Works out whether a request's token has left the office, and which IdPs would accept it.
 //!
 //! The protocol has no way to recall a token. After a cancellation or a repeat, the clerk must

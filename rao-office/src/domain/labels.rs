@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The labels of blind indexes, rate limits and derived keys.
 //!
 //! They are inputs to stored hashes and keys. Never change one: the rows that exist would not be

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The state machine of an email in the outbox.
 
 use rao_service::clock::MINUTE;

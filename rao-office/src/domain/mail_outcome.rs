@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! What the office knows about whether an email has left.
 //!
 //! The outbox's state says what happens next. The types here say what has happened, including that

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The content of the emails that the office sends.
 
 use rao_service::i18n::Locale;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The domain types and state machines of requests and accounts, without I/O.
 //!
 //! A request has three state machines that run side by side: one for the delivery of its token, one

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! An operator's account and profile, and the validation of their details.
 
 use std::collections::BTreeMap;

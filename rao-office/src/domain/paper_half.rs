@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Encrypts the paper half of a passphrase with a key that the office does not store.
 //!
 //! The office therefore cannot get both halves from its stored data alone.

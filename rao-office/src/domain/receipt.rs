@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The state machine of a receipt, which carries the paper half of a passphrase.
 
 use rao_service::clock::MINUTE;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Remembers which views of a citizen's data were recorded in the last hour.
 //!
 //! It only keeps a reload from filling the register. If it is lost, a view is recorded again.

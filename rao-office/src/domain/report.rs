@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The categories by which reports count requests. Each request is in exactly one.
 
 use std::collections::BTreeMap;

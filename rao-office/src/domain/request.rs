@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The data that the office stores about a request.
 
 use rao_service::i18n::Locale;

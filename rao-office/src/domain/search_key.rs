@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The values, besides a fiscal code or a name, by which an administrator can find requests.
 
 use rao_service::store::BlindIndex;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The login methods with which a session at the counter can start.
 
 use serde::{Deserialize, Serialize};

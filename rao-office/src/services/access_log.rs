@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Records that an operator is shown citizens' data, with one entry about each citizen. The access
 //! is then part of that citizen's extract. It is committed before the data is shown.
 

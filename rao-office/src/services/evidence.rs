@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Stores and looks up the evidence document of an ANPR identification (§2.1). The document is
 //! stored encrypted and is found by its hash.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Erases expired data, and deletes requests that are older than the retention period.
 
 use anyhow::Result;

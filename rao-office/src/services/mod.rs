@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The use cases. Each one owns its transaction and returns what it did.
 
 pub(crate) mod access_log;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Loads the office's settings and holds the state that all use cases share.
 
 use std::path::Path;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Gathers everything that the office holds about one person, for a GDPR request or an authority.
 
 use anyhow::Result;

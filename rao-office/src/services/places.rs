@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Imports and loads the table of places (comuni and states).
 
 use std::sync::Arc;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Ends the access that a restored database would give back, and finds what must be reviewed.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `[api]` section of the settings: the keys and the certificate of the back-office API.
 
 use std::collections::BTreeMap;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `[login]` settings: how operators may log in.
 
 use std::path::PathBuf;

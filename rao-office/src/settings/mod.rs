@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The office's settings and their validation.
 
 mod api;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The `[[idp]]` settings: the identity providers that the office offers.
 
 use std::collections::HashSet;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Encrypts secret or personal values for use in a URL. The key is derived from the session secret
 //! and a purpose, so only the same session can decrypt them.
 

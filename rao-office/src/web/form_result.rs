@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Carries the result of a form to the page that follows its redirect (Post/Redirect/Get).
 
 use axum::http::StatusCode;

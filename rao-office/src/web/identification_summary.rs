@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Describes how a person was identified, for the review, the request's page and the person's file.
 
 use rao_service::i18n::Translator;

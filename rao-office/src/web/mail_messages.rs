@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Words the state of an email, for every page that shows one.
 
 use rao_service::i18n::Translator;

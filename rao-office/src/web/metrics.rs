@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Serves the Prometheus metrics on their own listener.
 
 use std::sync::Arc;

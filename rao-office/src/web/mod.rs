@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds the counter, the web application that clerks use.
 
 pub(crate) mod admin;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! A message in a coloured box.
 
 use std::borrow::Cow;

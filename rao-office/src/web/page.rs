@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Defines the per-request context that handlers and templates use.
 
 use std::sync::Arc;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Parses and renders the date range by which a page is filtered.
 
 use jiff::civil::Date;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Writes one person's file in Italian, as HTML or PDF. The command line and the pages share it.
 //!
 //! It leaves out the reasons for earlier files, because one may concern an investigation.

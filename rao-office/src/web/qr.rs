@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Renders QR codes for HTML pages.
 
 use qrcode::QrCode;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Answers `/readyz` on the counter's listener.
 
 use std::time::{Duration, Instant};

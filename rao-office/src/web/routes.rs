@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The counter's routes. This is the only place that sets which role may open each one.
 
 use std::sync::Arc;

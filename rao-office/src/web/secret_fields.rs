@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds and reads the form fields for passwords, PINs and one-time codes.
 
 use rao_web::{Field, Form};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Maps the states of requests, emails and receipts to the CSS classes that colour them.
 
 use crate::domain::delivery::RequestOutcome;

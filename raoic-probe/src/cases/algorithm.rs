@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The cases of check 2: `alg` is one that AgID's seals use.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The cases of §6, the TLS channel, and of §7, the method.
 
 use certs_test::Credential;

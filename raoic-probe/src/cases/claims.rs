@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The cases of checks 4 to 7: the audience, the time of issue, the lifetime and the expiry.
 
 use serde_json::Value;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The cases of check 8: the decrypted data agrees with the token's claims. The IdP needs the passphrase for
 //! that, so they exist only as files.
 

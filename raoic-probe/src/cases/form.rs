@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The cases of check 1: the token has the form that §3 describes.
 
 use anyhow::{Context, Result};

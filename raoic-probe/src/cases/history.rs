@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The cases of check 9: what the IdP already knows about the person.
 
 use rao_token::FiscalCode;

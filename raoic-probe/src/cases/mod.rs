@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The catalogue of cases. An id is stable, and begins with the section that the case rests on.
 //!
 //! §9 numbers seven checks and then describes two more, which are 9.8 and 9.9 here. Each invalid case breaks

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The cases of check 3: the signature is right, and the seal is from AgID's PKI, valid and not revoked.
 
 use anyhow::{Context, Result};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The rules of §7 for the sealed reply. Each rule is one case, and is applied to every reply of the run.
 
 #[cfg(test)]

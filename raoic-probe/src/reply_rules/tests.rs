@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that each fault of a reply breaks its own rule.
 
 use std::sync::LazyLock;

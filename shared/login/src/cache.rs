@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Caches a fetched value in memory until it expires.
 
 use std::ops::Range;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Validates the claims of an ID token and of userinfo (OpenID Connect Core §3.1.3.7 and §5.3.2).
 
 use aws_lc_rs::digest::{SHA256, SHA512, digest};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Verifies the JWT with which a client authenticates to a provider (`private_key_jwt`, RFC 7523).
 
 use rao_service::clock::{self, HOUR};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Defines the error of a failed login, and helpers that build it.
 
 /// The reason why a login failed. The text is for technicians and contains no token.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs the OpenID Connect authorization code flow with PKCE.
 
 use std::collections::BTreeMap;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Makes this crate's HTTP requests, with limits on size and time and without following redirects.
 //!
 //! URLs must use HTTPS, except for loopback URLs when the configured server is itself on loopback.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Signs, verifies and decrypts JWTs, with only the algorithms of the SPID/CIE rules (§1.21).
 //!
 //! This file parses a JWS itself and rejects repeated member names. josekit verifies the signature,

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements an OpenID Connect relying party that uses the authorization code flow.
 //!
 //! [`OidcClient`] trusts one configured provider. [`Federation`] trusts the providers of the

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Logs in with one configured provider, whose endpoints come from OpenID Connect Discovery.
 
 use std::path::PathBuf;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Holds the metadata and keys of a trusted provider, whether configured or from the federation.
 
 use serde_json::Value;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! An RSA key with which an OpenID provider signs its ID tokens.
 
 use serde::{Deserialize, Serialize};

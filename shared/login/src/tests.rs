@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the limits on replies and on trust chains, against servers on loopback.
 
 use std::time::{Duration, Instant};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Parses the Ministero dell'Interno's `ANPR_archivio_comuni.csv`, either as published or as saved
 //! by a spreadsheet.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Reads the table of places that is compiled into the binary.
 //!
 //! The table is parsed lazily and in parts, because parsing all of it would take longer than the

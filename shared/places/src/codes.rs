@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Looks up places by ISTAT code and by two-letter county (provincia) code.
 
 /// Returns the cadastral code for the ISTAT code that ANPR uses: six digits for an existing comune,

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Converts a document's issuer from the single-word form in a token to readable Italian.
 
 use crate::{Place, Places, is_code, search_key};

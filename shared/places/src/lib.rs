@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Looks up current and historical Italian comuni and foreign states by cadastral (Belfiore) code.
 //!
 //! The built-in table derives from ANPR's archive (Ministero dell'Interno, CC BY 4.0): see

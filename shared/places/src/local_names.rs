@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Finds the German or French name of a comune in a bilingual province.
 
 use crate::{Place, Places};

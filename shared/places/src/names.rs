@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Normalises place names for searching and for display.
 
 /// Returns `name` in lower-case ASCII, without accents, spaces or punctuation.

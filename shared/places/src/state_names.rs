@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Finds a state by its official name, such as `Repubblica di Serbia`, or by the words of its name in
 //! another order, such as `Congo Repubblica Democratica`.
 

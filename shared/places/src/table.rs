@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Holds the table of places and searches it by code, date and name.
 
 use std::collections::HashSet;

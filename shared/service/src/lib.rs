@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Provides what `rao-office` and `idp-raoic` share: settings, storage, seals and HTTP.
 //!
 //! Each folder is a layer. A file imports only from its own layer and the layers below it.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements the nine token checks of the specification's §9.
 //!
 //! They run in order, and the first one that fails decides the outcome.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds and seals the claims of a token, and encodes the `iss` claim.
 
 use base64::Engine;

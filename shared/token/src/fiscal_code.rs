@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Parses Italian fiscal codes and computes their check letter.
 
 use std::fmt;

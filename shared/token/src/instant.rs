@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Defines the Unix time type and deserialises the timestamp formats that tokens use.
 
 use serde::de::Error;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements the SPID R.A.O. pubblico protocol, without I/O and without reading the clock.
 //!
 //! An office turns [`IcRequestData`] into [`Claims`] and signs them with its [`Seal`]. An identity

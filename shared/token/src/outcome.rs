@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Defines the protocol's response codes, and the error that a failed check returns.
 
 use std::fmt;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Generates the passphrase that protects a token, and splits it into its two halves.
 
 use std::fmt;

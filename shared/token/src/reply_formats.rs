@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Normalises the reply formats of other IdPs' libraries, so that they fit our schema.
 
 use serde_json::Value;

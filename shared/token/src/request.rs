@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Defines `ICRequestData`, the citizen's data that a token carries in encrypted form.
 
 use serde::{Deserialize, Deserializer, Serialize};

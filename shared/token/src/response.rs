@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds, seals and verifies the IdP's reply to a token that was sent to `/raoic`.
 
 use base64::Engine;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Validates the protocol's JSON documents against their schemas when they are read or written.
 
 use std::sync::LazyLock;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs the checks on a received token, with one type for each stage of verification.
 
 use crate::checks::{

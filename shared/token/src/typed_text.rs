@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Undoes what clipboards and the keypads of phones do to typed text.
 
 use icu_properties::props::{DefaultIgnorableCodePoint, GeneralCategory};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Chooses a language from the `Accept-Language` header.
 
 use rao_service::i18n::Locale;

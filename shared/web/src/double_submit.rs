@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Makes a double click count as one click, for every form of a site.
 //!
 //! A POST is a repeat if the same browser sent the same fields to the same path, and has received no

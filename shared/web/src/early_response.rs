@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Lets a page handler return early with a redirect or another page.
 
 use axum::response::{IntoResponse, Redirect, Response};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Defines the error pages and their HTTP status codes.
 
 use axum::extract::Request;

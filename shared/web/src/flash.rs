@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Flash messages for Post/Redirect/Get. A form is answered with a redirect, so that Back and
 //! reload never end on the browser's own error page.
 //!

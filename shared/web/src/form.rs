@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Extracts posted forms, with size limits and a check of the CSRF token.
 
 use std::sync::Arc;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Provides what the pages of both programs share: languages, cookies, forms with CSRF protection,
 //! security headers and a stylesheet.
 //!

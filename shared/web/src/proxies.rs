@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Finds a client's address behind trusted reverse proxies.
 
 use std::net::{IpAddr, SocketAddr};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Wraps a program's pages with HTTPS checks, security headers, cookies and language selection.
 
 use std::net::{IpAddr, SocketAddr};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Formats a person's data as labelled rows for display.
 
 use rao_places::{Places, issuer_name};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Applies an organisation's branding to web pages: footer, stylesheet and logo.
 
 use std::ops::Deref;

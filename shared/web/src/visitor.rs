@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Provides the per-request context of a page: session secret, language, cookies and address.
 
 use std::net::IpAddr;

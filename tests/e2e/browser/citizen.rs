@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests in Chromium what happens around the citizen's pages: a shared browser, and the way onward.
 
 use axum::Router;

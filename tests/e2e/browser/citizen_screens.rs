@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Visits every page and message of the citizen's site in Chromium, in each language, on a small phone and
 //! at 200% zoom.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! A model-based test in Chromium. It mixes typing, scans, look-ups, reloads, Back and ended sessions
 //! in a seeded order, and checks that the token has the last value that the clerk typed or accepted.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests in Chromium that nothing typed or pressed at the counter is lost in silence.
 
 use rao_demo::anpr::Fault;

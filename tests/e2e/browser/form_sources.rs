@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests in Chromium that the form's conveniences never change what the clerk typed, and that a value
 //! goes when its source goes.
 

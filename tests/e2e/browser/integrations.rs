@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Follows one citizen in Chromium from the demo's back office to its OpenID Connect onboarding.
 
 use rao_tests::browser::{Browser, LAPTOP, PHONE};

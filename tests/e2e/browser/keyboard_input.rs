@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests in Chromium how much work an identification is: its keystrokes and its scrolling.
 
 use jiff::ToSpan;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that drive the pages in Chromium.
 
 pub(crate) mod citizen;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests in Chromium every row of the table *Casi particolari* (special cases) in the operator's
 //! guide.
 

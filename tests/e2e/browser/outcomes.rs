@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests in Chromium the pages that report an outcome, and what they do when it changes.
 
 use rao_demo::smtp::UNKNOWN_DOMAIN;

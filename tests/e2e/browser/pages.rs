@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests both programs in Chromium, and checks each page with axe-core.
 
 use base64::Engine;

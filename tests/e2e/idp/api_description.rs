@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Checks the routes and the real replies of the back-end API against `openapi.json`.
 
 use super::citizen_pages::{MOBILE, confirm_summary, submit_passphrase, upload_in_new_session};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the keys of the back-end API: their scopes, and changing or ending them.
 
 use rao_demo::deployment::Api;

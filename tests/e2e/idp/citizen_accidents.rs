@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests ordinary accidents on the citizen's pages, over plain HTTP and so without JavaScript.
 
 use rao_demo::client::Page;

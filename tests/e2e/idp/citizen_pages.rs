@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the IdP's pages for citizens over plain HTTP.
 
 use rao_demo::client::Page;

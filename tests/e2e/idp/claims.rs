@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the SPID and CIE claims that the back-end API gives for a redeemed token.
 
 use crate::prelude::*;

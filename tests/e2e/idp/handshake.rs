@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that a TLS client must hold the key of the seal that it presents.
 
 use std::sync::Arc;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests what an IdP's staff do after a token has arrived: look it up, withdraw it, verify its
 //! evidence, and list the identities issued under a seal.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests of the IdP: its endpoint, its API and the citizen's pages.
 
 pub(crate) mod api_description;

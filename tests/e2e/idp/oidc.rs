@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the OpenID Connect endpoints over plain HTTP. The expected replies are those of RFC 6749, RFC 6750
 //! and OpenID Connect Core.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs the manual's example client, which uses the certified library `openid-client`, against the IdP.
 
 use std::process::Stdio;

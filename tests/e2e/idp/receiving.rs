@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the IdP: `/raoic`, the back-end API, and the lifecycle of a token.
 
 use rao_tests::raoic::RaoicClient;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the IdP as a running process: its metrics, its log and its shutdown.
 
 use rao_tests::world::send_signal;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs the manual's SMS examples against stand-ins that follow each gateway's documents.
 
 use std::collections::HashMap;

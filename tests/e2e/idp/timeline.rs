@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests what the help desk learns about a person, a suspension, and a database outage.
 
 use rao_tests::manual;

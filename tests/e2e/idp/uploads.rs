@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests finding the token in the files that citizens upload, such as emails, archives and
 //! documents.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the `verify` command.
 
 use crate::prelude::*;

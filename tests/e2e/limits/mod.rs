@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests each row of `docs/limits.md` just past its line, where no other test does.
 
 mod rates;

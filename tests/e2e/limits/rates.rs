@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the counts and periods that need a running program, each on both sides of its line.
 
 use rao_demo::client::Page;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the counter's limits on log-ins and secrets, each on both sides of its line.
 
 use rao_login::{Federation, FederationSettings};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the limits on the size of requests, forms and replies.
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};

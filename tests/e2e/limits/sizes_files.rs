@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the limits on the size of the files that the programs read and write.
 
 use std::path::Path;

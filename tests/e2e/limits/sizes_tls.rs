@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the limits on the certificate chain that an office presents in TLS.
 
 use openssl::asn1::{Asn1Object, Asn1OctetString};

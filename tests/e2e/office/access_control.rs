@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests authentication, authorisation and rate limits at the counter.
 
 use rao_demo::client::Login;

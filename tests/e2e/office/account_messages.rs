@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that operators and administrators are told the truth about an account and its emails.
 
 use rao_tests::clerk::find_link;

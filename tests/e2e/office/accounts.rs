@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests who can create, change and close an operator's account, and who is notified.
 
 use rao_tests::clerk::find_link;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the citizen's activation on a phone, from the receipt's QR code to the handover, and the
 //! emails, text messages and branding that support it.
 

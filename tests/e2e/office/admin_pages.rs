@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the register page, the statistics and the daily alert email for administrators.
 
 use rao_demo::client::Page;

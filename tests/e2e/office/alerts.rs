@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that administrators, technicians and the callers of `issue` hear of a register that cannot
 //! be sealed, of retention that is not running, and of a seal that expires before its tokens.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests queries to ANPR through PDND, against the stand-in.
 
 use base64::Engine;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that the register names who made an identification, and who saw a citizen's data.
 
 use rao_tests::world::exported_entries;

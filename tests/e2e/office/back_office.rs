@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests what becomes of a back office's draft at the counter.
 
 use base64::Engine;

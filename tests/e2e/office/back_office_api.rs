@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the back-office API's description, keys and limits.
 
 use base64::Engine;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the counter's normal use over plain HTTP, and therefore without JavaScript.
 
 use rao_demo::smtp::{Security, UNKNOWN_DOMAIN};

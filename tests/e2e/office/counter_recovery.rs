@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests how a clerk recovers from mistakes and interruptions at the counter. The tests use plain
 //! HTTP, and therefore no JavaScript.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Loses, delays and garbles each reply of the mail server and of the IdP in turn, and compares
 //! what the counter then says with what the other side really holds.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the identification form over plain HTTP, as a browser without scripts sends it.
 
 use rao_demo::anpr::Fault;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests `rao-office issue` and the office's commands for evidence, places and IdP metadata.
 
 use base64::Engine;

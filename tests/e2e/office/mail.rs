@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests sending email to servers that require OAuth, enforce a quota or answer slowly.
 
 use rao_demo::mailbox::ServerBehaviour;

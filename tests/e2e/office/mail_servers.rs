@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests what `doctor` says of mail servers that refuse the office.
 
 use rao_tests::faults::Fault;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests of the office: its counter, its commands and its calls to other systems.
 
 pub(crate) mod access_control;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests what the counter says about a request that was replaced or cancelled, or whose email did
 //! not leave.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests one person's file, the searches that find the person, and that exports name their author.
 
 use crate::prelude::*;

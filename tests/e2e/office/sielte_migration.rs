@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests migration from Sielte's software. The tests create its tables as Django does.
 
 use std::path::Path;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests single sign-on at the counter, through OpenID Connect and the SPID/CIE federation.
 
 use rao_demo::cie::{CLIENT_ID, claims_of};

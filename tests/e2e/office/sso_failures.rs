@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests single sign-on with Entra ID's habits, and with providers that are in trouble.
 
 use rao_demo::cie::CLIENT_ID;

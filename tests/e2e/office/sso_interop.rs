@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests single sign-on in Chromium, against the stand-in and two third-party providers.
 
 use std::process::Stdio;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests each check that `rao-login` makes on a provider, against a stand-in that breaks only that
 //! rule.
 

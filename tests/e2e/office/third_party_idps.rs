@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests delivery in model a against mocks of third-party IdPs.
 
 use std::sync::atomic::{AtomicBool, Ordering};

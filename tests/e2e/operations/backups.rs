@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests complete backups, their pruning, and what the programs say about the last one.
 
 use std::path::PathBuf;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests an office whose clock is wrong. To the office, CRLs that have expired look like a clock that is
 //! ahead, and CRLs from the future look like one that is behind.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the names of the counter's cookies, which browsers share among the ports of a host.
 
 use crate::prelude::*;

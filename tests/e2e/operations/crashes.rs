@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that nothing acknowledged is lost when a program is killed with SIGKILL under load.
 //! `RAO_TEST_KILLS` sets the number of kills; the default is 4.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests revocation checks when the CRL server hangs or serves invalid or old lists.
 
 use std::sync::{Arc, Mutex};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests what the programs say and still do when a disk is full, or nearly full.
 
 use std::io::Write;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that a double click on any form of either site counts as one click, and that every form is
 //! answered with a redirect.
 

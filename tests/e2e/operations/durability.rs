@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that a commit reaches the disk before it is acknowledged.
 //!
 //! Killing the process cannot show this, because the kernel keeps what was written and not synced.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests how the programs behave when the disk, the database or the IdP fails.
 
 use std::os::unix::fs::PermissionsExt;

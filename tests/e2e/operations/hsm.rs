@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests seals whose keys are in an HSM, using SoftHSM.
 
 use std::path::PathBuf;

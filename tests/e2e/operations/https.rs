@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the HTTPS certificate of the pages, and the certificates in other TLS handshakes.
 
 use certs_test::{Credential, Profile};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the limits on size, time and load, with input that just exceeds each one.
 
 use rao_tests::world::{database, send_signal};

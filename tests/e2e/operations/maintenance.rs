@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests key rotation, backup, restore, and moving the data to PostgreSQL.
 
 use rao_tests::world::{files_under, new_postgres_database, send_signal};

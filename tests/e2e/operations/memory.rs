@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the peak memory of the counter, as Linux reports it.
 #![cfg(target_os = "linux")]
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that the counters to alert on exist before anything has happened.
 
 use rao_demo::loopback::{self, free_port};

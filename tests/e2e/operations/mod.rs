@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests of installing, running and maintaining both programs.
 
 mod backups;

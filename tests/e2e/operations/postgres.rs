@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests PostgreSQL behind PgBouncer, with TLS, and over a connection that stops responding.
 
 use std::os::unix::fs::{MetadataExt, PermissionsExt};

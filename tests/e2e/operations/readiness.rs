@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that `/readyz`, `rao_ready` and `doctor` report success exactly when the IdP can accept a
 //! valid token and reply to it.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests against real files from AgID and the Ministry, which are not part of this repository.
 
 use std::path::PathBuf;

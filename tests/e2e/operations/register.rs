@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the register's tamper detection, exports and retention.
 
 use rao_demo::installation::Installation;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests when a form counts as a repeat: across replicas and browsers, after a new page, and after a
 //! disconnect or a crash.
 

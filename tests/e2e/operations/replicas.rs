@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests two replicas of each program that share one database.
 
 use rao_demo::deployment::Api;

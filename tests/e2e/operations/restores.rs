@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that a restore loses nothing, and brings nothing back, without saying so.
 
 use rao_demo::installation::Installation;

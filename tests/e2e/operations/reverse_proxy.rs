@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs the pages behind nginx, with the manual's configuration and the packaged one.
 
 use std::net::Ipv4Addr;

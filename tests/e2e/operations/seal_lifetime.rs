@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests what happens when a seal is renewed, retired or lost.
 
 use rao_service::clock::{self, DAY};

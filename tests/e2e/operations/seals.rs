@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the key formats of a seal, `seal check`, and renewal without a restart.
 
 use certs_test::{KeySpec, Profile};

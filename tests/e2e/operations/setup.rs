@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests setting up an installation, from an empty folder to the first token, and the reports of
 //! `doctor`.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that only some commands migrate a released database, and that they first keep a copy.
 
 use std::path::{Path, PathBuf};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that the probe passes an IdP that follows the specification, and catches each omission.
 
 use std::collections::BTreeSet;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the probe against our IdP, and tests its reports and its errors.
 
 use std::sync::atomic::{AtomicU32, Ordering};

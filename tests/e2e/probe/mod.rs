@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests `raoic-probe` against our IdP, and against IdPs that have one fault each.
 
 mod careless;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! An IdP that is written from §7 and §9 of the specification alone, and can leave out one check. It uses
 //! none of the product's checks, and does nothing that the specification does not ask for.
 

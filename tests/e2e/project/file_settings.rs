@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that a complete backup knows every setting that names a file.
 
 use rao_tests::world::files_under;

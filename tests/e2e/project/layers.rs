@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Checks the structure of the source code against the rules in `docs/architecture.md`.
 
 use std::collections::BTreeSet;
@@ -157,6 +158,7 @@ fn every_file_starts_with_its_job() -> Result<()> {
         "demo",
         "idp-raoic",
         "rao-office",
+        "raoic-probe",
         "schemas",
         "shared",
         "tests",
@@ -164,8 +166,12 @@ fn every_file_starts_with_its_job() -> Result<()> {
         for (path, bytes) in files_under(&project_path(folder))? {
             let is_rust = path.extension().is_some_and(|extension| extension == "rs");
             assert!(
-                !is_rust || bytes.starts_with(b"//! "),
-                "{folder}/{} does not start with `//!`",
+                !is_rust
+                    || bytes
+                        .split(|&byte| byte == b'\n')
+                        .nth(1)
+                        .is_some_and(|line| line.starts_with(b"//! ")),
+                "{folder}/{} has no `//!` under its licence line",
                 path.display()
             );
         }

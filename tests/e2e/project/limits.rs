@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Checks that `tests/limits` names tests that exist for every row of `docs/limits.md`.
 
 use std::collections::{BTreeMap, BTreeSet};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Checks that every row of the threat table in `docs/security.md` names tests that exist.
 
 use super::all_sources;

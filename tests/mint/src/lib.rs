@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds valid and invalid tokens for the tests of every crate and for the probe. It depends on neither program.
 
 mod manual;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Compares the register events in the code with the tables in `docs/register.md`.
 
 use std::collections::{BTreeMap, BTreeSet};

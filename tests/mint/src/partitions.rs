@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds seals and CRLs for tests of partitioned CRLs. Their extensions are encoded by hand as
 //! DER.
 

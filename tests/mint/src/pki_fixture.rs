@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Provides one PKI that all the tests of a process share, because generating keys is slow.
 
 use std::sync::LazyLock;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds CRLs whose entry has a reason, as RFC 5280 (5.1 and 5.3) encodes it. OpenSSL's builder
 //! cannot add an extension to an entry.
 

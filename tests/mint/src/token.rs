@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds tokens without the office's code, so that a test can make any part of one invalid.
 
 use anyhow::Result;

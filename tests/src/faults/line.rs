@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! A TCP relay between the office and the real IdP, with one faulty reply.
 //!
 //! The traffic is encrypted, so the relay tells the replies apart by their sizes.

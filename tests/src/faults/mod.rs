@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Stand-ins that lose, delay or garble one chosen reply (fault injection).
 
 pub mod line;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! An SMS gateway that delivers each message before it answers, and whose answer can fail.
 
 use std::sync::{Arc, Mutex, PoisonError};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! A mail server with one faulty reply. It follows RFC 5321, with STARTTLS (RFC 3207) and AUTH
 //! (RFC 4954): it holds an email once it has read the final dot, whatever happens to its reply.
 

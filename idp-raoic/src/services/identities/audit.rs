@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Reads evidence, for a dispute or after a revocation. Every read is recorded in the register
 //! before its result is returned.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Finds the column of fiscal codes in a CSV table, and the heading rows above the data.
 
 use anyhow::{Result, bail};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Ends an identity, and deletes its evidence when the retention period is over.
 
 use std::time::Instant;

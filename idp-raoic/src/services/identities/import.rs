@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Bulk import of the people who already hold an identity.
 
 use std::io::Read;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Issues an identity, and decides which token it is based on.
 
 use std::cmp::Reverse;

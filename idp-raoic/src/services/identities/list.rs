@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Reads fiscal codes from a plain list or a CSV of any length, in bounded memory.
 
 use std::cell::Cell;

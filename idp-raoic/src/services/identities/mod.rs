@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The use cases that track who holds an identity at this IdP, and on what evidence.
 
 pub(crate) mod audit;

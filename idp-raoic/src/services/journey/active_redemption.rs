@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Loads the redemption of a journey, and checks that it is still valid.
 
 use anyhow::Context;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The hand-over: the browser takes a single-use code to the IdP, whose back end exchanges it for
 //! the citizen's data.
 //!

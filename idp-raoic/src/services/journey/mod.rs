@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The use cases of a citizen's journey, from a fiscal code or a token file to the IdP's own
 //! onboarding.
 

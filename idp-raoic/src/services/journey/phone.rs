@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Verifies the citizen's mobile number with a one-time code sent by SMS.
 //!
 //! The code and its rate limits belong to the token content that was opened, which has one number.

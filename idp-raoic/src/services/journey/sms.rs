@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Sends a text message through any SMS gateway that accepts an HTTP POST.
 
 use std::time::Duration;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Starts a citizen's journey, from a fiscal code or from an uploaded token.
 
 use rao_service::Secret;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Authenticates a client at the token endpoint.
 //!
 //! A client's file is read at each call, so its secret or keys can be changed or ended without a restart.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The use cases of the hand-over by OpenID Connect.
 
 pub(crate) mod clients;

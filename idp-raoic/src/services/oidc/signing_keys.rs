@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Creates, reads and rotates the keys that sign ID tokens. They have nothing to do with the seal.
 
 use anyhow::Result;

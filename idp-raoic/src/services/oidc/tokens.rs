@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Exchanges a hand-over code for an ID token and an access token, and answers for the access token.
 
 use anyhow::Context;

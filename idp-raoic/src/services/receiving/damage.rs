@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tells a token that was damaged on its way from one that its office made wrongly.
 //!
 //! A copy that lacks its end fails the check of the signature, like a forged token. The response code is

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Receives a token from an office (model a) or from a citizen (model b).
 
 mod damage;

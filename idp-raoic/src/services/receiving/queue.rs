@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Group commit: concurrent tokens share one transaction and one fsync.
 
 use std::sync::Arc;

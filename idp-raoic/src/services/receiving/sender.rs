@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The sender of a token, as the register and the log name it.
 
 use std::sync::Arc;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Takes the content out of a signed file (CMS SignedData, RFC 5652), such as an `smime.p7m`.
 
 use base64::Engine;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs check 9, and stores a token that passes it as its person's live token.
 
 use std::collections::HashSet;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Finds the token in a citizen's upload. The upload may be the attachment, a zip of it, the whole
 //! saved email, signed or not, pasted text, or any other file that contains the whole token.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! What happened in one run of the model test, as the IdP's callers saw it.
 
 /// A token that an office made.

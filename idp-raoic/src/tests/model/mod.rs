@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! A model-based test. It plays seeded random sequences of actions on a real store, and checks every
 //! answer against the rulings.
 

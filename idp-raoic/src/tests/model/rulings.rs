@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The oracle of the model test: the rulings of `docs/protocol.md`, as statements about the whole
 //! history. It keeps no state for a token, and uses none of the product's logic.
 //!

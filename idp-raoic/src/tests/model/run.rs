@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Plays the model test's actions on an IdP, and compares each answer with the rulings.
 
 use std::collections::HashMap;

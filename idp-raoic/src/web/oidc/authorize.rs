@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The authorization endpoint, and the redirects that lead from the summary back to a client.
 
 use std::collections::HashMap;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The endpoints of the OpenID Connect provider. The citizen's pages are its log-in.
 
 mod authorize;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The token and userinfo endpoints, which a client's back end calls.
 
 use axum::Json;

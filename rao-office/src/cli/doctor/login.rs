@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Checks that operators can log in through the configured OpenID Connect providers.
 
 use anyhow::anyhow;

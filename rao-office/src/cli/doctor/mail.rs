@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Checks that the mail server would take the office's emails.
 
 use rao_service::doctor::Doctor;

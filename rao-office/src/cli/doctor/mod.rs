@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements the `doctor` command, which checks the installation and advises on each failure.
 
 mod login;

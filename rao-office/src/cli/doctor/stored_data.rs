@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Checks for work that `serve` should have done: deleting old data and sending emails.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Validates the sex, date of birth and place of birth, and compares them with the fiscal code.
 
 use jiff::ToSpan;

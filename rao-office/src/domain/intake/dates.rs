@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Parses, formats and validates dates.
 
 use jiff::civil::Date;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Validates the card that proves the fiscal code, and the identity document.
 
 use jiff::ToSpan;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! A citizen's unvalidated data, and the parser of the JSON citizen file.
 
 use std::collections::BTreeMap;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Decodes a fiscal code and compares it with a person's data.
 
 use jiff::civil::Date;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The fields of a citizen's data.
 
 macro_rules! form_fields {

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Converts the values of a citizen file, which may be incomplete or wrong, into form values.
 //!
 //! The form has no field for a county, a nation or a calling code, so each is merged into a field that the

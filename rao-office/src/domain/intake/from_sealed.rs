@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Converts the data of a sealed request back into form values.
 
 use rao_places::{Places, issuer_name};

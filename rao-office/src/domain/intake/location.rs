@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Resolves a place, a county and a nation to their three codes. Each can be typed as a code or a
 //! name, and some can be left blank.
 

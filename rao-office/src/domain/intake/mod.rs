@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Validates what an operator types, and normalises it to the format of the SPID attribute table.
 //!
 //! An impossible value is an error, and a suspicious value is a warning. All are reported at once.

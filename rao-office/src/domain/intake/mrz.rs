@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Parses the machine-readable zone (MRZ, ICAO 9303) of an identity card or a passport, as typed by
 //! a document reader that acts as a keyboard.
 

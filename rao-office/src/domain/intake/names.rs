@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Validates the given name and the family name, and compares them with the fiscal code.
 
 use super::fiscal_code::DecodedFiscalCode;

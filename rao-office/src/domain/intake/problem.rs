@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The errors and warnings that validation reports about a field.
 
 use rao_service::i18n::Translator;

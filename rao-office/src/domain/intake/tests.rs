@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the validation and normalisation of a citizen's data.
 
 use jiff::civil::date;

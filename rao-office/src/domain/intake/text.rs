@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Normalises the spacing, punctuation and capitalisation of typed text.
 
 use rao_token::normalise_typed;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! An ANPR answer about one person: kept as evidence, used to fill in the form, and compared with
 //! what the operator typed.
 

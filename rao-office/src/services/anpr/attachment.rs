@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Reads an ANPR answer that another back office obtained and an operator attaches as a file. If
 //! the file contains ANPR's own reply, that is checked like a live reply.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The HTTP client for ANPR. Each call gets a voucher (an OAuth access token) from PDND, then sends
 //! the request with two signed JWT headers.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The errors of ANPR queries and attached answers, and the problems shown for them.
 
 use crate::domain::intake::{FormField, Problem};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Finds ANPR's replies in a file that other software saved. That software may wrap a reply in its
 //! own JSON, as an object, a string or Base64, or log it among other text.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Queries ANPR, the national population registry, about a person through PDND, the national data
 //! platform.
 //!

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs one query to ANPR, with retries, and records it in the register.
 
 use std::collections::BTreeMap;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Parses ANPR's replies, in which every JSON member is optional.
 
 use std::collections::{BTreeMap, BTreeSet};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Reads addresses and places from ANPR's replies.
 
 use rao_places::{Places, from_istat};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Gets ANPR's answer for a draft, by a query or from an attached file.
 
 use uuid::Uuid;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The checks that the counter applies to a form, in addition to those that the `issue` command
 //! applies to a file.
 

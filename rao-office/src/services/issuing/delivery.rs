@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Posts a token to an IdP (model a), within a timeout short enough for a citizen to wait.
 
 use std::sync::Arc;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Delivers a person's tokens to an IdP in order, so that the IdP keeps the latest one.
 
 use std::time::Duration;

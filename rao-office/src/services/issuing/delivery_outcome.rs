@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Records the outcome of a delivery from the IdP's answer, and falls back to model b if needed.
 
 use anyhow::{Context, Result};

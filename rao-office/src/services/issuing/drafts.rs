@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Loads and saves an identification form that is not sealed yet.
 //!
 //! The draft's id becomes the request's id. It acts as an idempotency key, so a draft is never

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The state of an identification form, and how the operator's input changes it.
 
 use std::collections::{BTreeMap, BTreeSet};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Issues a citizen's token: seals it, records it and, in model a, delivers it to the IdP.
 
 use std::time::Duration;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Issues tokens, from a completed form to delivery. The counter and the `issue` command share this
 //! code.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Collects what the caller of `issue` must know about a token that was issued. Unlike a warning,
 //! a notice never stops the command.
 

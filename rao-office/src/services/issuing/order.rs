@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The input, the result and the errors of issuing a token.
 
 use rao_service::i18n::Locale;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Starts a new identification from the data of an earlier request.
 
 use anyhow::Result;

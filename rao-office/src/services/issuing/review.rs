@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Sealing at the counter: the operator confirms the data, the warnings and the delivery, and enters
 //! their PIN.
 

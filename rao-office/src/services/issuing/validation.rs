@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Validates an identification before it is sealed.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Withdraws the email and the receipt of a request that is cancelled or replaced by a later one.
 
 use anyhow::{Context, Result};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Records how an attempt to send an email ended: in the outbox, in the email's attempts and in
 //! the register.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds the MIME email for a queued message.
 
 use anyhow::Result;

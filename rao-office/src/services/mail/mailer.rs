@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The SMTP client. It runs one command at a time, so that each error has a known stage.
 
 use std::sync::Arc;

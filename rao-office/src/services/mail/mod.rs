@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Composes the office's emails and sends them to the mail server.
 
 mod attempt_records;

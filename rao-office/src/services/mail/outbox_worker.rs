@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The outbox worker, which sends queued emails (transactional outbox pattern).
 //!
 //! An email stays in the outbox until a server accepts it. A worker claims each email for a limited

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Sends email at an operator's request: a resend, a retry of all unsent emails, or a test.
 
 use anyhow::Result;

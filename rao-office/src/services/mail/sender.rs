@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Parses the sender of the office's emails.
 
 use lettre::message::Mailbox;

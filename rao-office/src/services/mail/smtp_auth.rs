@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! SMTP authentication, with a password or an OAuth access token (XOAUTH2).
 
 use std::time::{Duration, Instant};

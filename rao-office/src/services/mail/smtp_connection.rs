@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Sends SMTP commands and reads their replies (RFC 5321).
 //!
 //! lettre's client is not used. It cannot read a reply that is only a code, or that is not UTF-8, and

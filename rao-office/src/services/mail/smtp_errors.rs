@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Finds the cause of an SMTP error.
 //!
 //! The reply code alone is not enough, so the stage of the session, the enhanced status code (RFC

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Finds the problems that an administrator must hear about. The pages and the daily email share
 //! them.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Sends each administrator one email a day while any problem needs attention, and another when a
 //! new kind of problem appears.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Lets administrators monitor the office, through alerts and register searches.
 
 mod alerts;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Searches the register, one page at a time.
 //!
 //! Entries are encrypted, so only the person and the date can narrow what is read. The other

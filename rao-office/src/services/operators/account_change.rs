@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Applies one change to an account, with its register entry, its notices and its new link.
 
 use anyhow::Context;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Lets administrators invite, edit, suspend, reinstate, reset and close accounts.
 //!
 //! The last administrator cannot be removed. Each action checks under the write lock that its actor

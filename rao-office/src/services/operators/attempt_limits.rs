@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Limits wrong passwords, PINs and one-time codes (brute-force protection).
 //!
 //! Only an attempt that was checked and found wrong counts, because a whole comune shares one IP

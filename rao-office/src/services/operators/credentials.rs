@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Checks and changes a logged-in operator's password and signing PIN.
 
 use anyhow::Result;

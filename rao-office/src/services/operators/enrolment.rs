@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Sets up an invited account, through its one-time link or after an OpenID provider has identified
 //! its holder.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Hashes passwords and PINs with Argon2id, on blocking threads so that pages are not delayed.
 
 use anyhow::{Context, Result};

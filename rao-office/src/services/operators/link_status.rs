@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tells what has become of an account's one-time link, and of the email that carries it.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Issues and revokes one-time links. An account has at most one link: to set it up or, once it is
 //! active, to choose a new password.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Logs an operator in with a user name, a password and a one-time code.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Manages the accounts, credentials and sessions of the operators who work at the counter.
 
 mod account_change;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Notifies an operator by email of a change to their account.
 
 use anyhow::Result;

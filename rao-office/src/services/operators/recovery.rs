@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Resets a forgotten password through an emailed link. The operator must still have their
 //! authenticator and their PIN.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Validates new passwords and PINs, and verifies one-time codes (TOTP).
 
 use std::collections::HashSet;

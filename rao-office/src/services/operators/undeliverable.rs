@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Gives up the emails to an operator's former address that the mail server does not take.
 //!
 //! Such an email would raise an alarm that nobody can clear, because the address has already been

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Lays out a text document on as many pages as it needs.
 
 use std::num::NonZeroU16;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Writes tagged PDF files.
 
 pub(crate) mod document;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Lays out elements on A4 pages and writes them as a tagged PDF.
 
 use anyhow::{Context, Result, anyhow};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Loads an embedded font, and measures and wraps text in it.
 
 use anyhow::{Context, Result};

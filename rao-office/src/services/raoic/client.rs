@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The HTTP client that posts tokens to an IdP's `/raoic` and tests the connection to it.
 
 use std::sync::Arc;

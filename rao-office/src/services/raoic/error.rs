@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The errors of a call to `/raoic`, with advice on how to fix each.
 
 use rao_service::tls::HandshakeFault;

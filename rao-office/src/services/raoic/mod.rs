@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Calls an IdP's `/raoic` endpoint over mutual TLS, and accepts only a reply that the IdP sealed.
 
 mod client;

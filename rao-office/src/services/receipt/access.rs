@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Controls who can print a receipt, and until when.
 //!
 //! Only the operator who sealed the token can print it: in the same session, or in another after

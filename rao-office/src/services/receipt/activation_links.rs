@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds the links and instructions that lead a citizen from the email or the receipt to an IdP.
 
 use rao_service::i18n::Translator;

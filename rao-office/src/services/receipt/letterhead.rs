@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The office's name, branding and IdP links, as shown in emails and on receipts.
 
 use anyhow::{Result, ensure};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds the receipt that the citizen takes home, which has the first half of the passphrase.
 
 mod access;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Renders the receipt as an A4 PDF, in embedded fonts that have every Latin letter.
 
 use std::num::NonZeroU16;

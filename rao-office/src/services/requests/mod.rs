@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Search, history and statistics of issued requests.
 
 mod search;

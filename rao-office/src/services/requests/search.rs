@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Searches and lists requests.
 //!
 //! An operator who is not an administrator can browse only their own requests, and search only those

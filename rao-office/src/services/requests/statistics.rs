@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Counts requests and citizens by day, month and operator.
 
 use std::collections::BTreeMap;

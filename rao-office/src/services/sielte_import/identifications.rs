@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Imports past identifications as register entries that are marked with their source.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Imports the office's name, IPA code, mail settings and seal.
 
 use anyhow::{Context, Result, ensure};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Imports an installation of Sielte's office software. It adds what is missing and never changes
 //! what already exists.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Imports the operators by inviting each of them. No password or PIN is imported.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs the OpenID Connect login, from the redirect to the provider until the new session. A login
 //! finds an existing account and never creates one.
 

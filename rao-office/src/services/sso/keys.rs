@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Manages the office's federation keys, which are generated on first use and rotated by a command.
 
 use anyhow::{Context, Result, ensure};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Finds the account of a person whom an OpenID provider has identified.
 
 use rao_login::Identity;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Single sign-on for operators through an OpenID provider: a directory, a SPID gateway or CIE.
 
 pub(crate) mod flow;

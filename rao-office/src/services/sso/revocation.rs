@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Revokes the federation access token of each session that has ended for any reason, as the
 //! federation's rules (§1.19) require.
 

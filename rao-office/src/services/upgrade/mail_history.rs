@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Works out from the register what happened to the emails of versions up to 0.2.0.
 //!
 //! Those versions recorded a lost reply as a failure. Such an email counts as unconfirmed.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Backfills the data that a database from an earlier version lacks, using the stored requests and
 //! the register. It is safe to interrupt.
 

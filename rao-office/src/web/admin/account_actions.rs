@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Handles an administrator's actions on operator accounts. Every action except a suspension
 //! requires the administrator's PIN.
 

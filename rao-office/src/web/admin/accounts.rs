@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Renders the list of operator accounts and the form that invites a new operator.
 
 use askama::Template;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Renders the administrator's dashboard, which covers the last 30 days.
 
 use askama::Template;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The pages that only administrators can open.
 
 pub(crate) mod account_actions;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Handles the page on which an administrator downloads one person's file.
 
 use askama::Template;

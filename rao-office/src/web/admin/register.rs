@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Handles the page on which an administrator reads and filters the register.
 
 use askama::Template;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Shows the installation's settings and sends a test email. The page is read-only: settings are
 //! changed only in the settings file.
 

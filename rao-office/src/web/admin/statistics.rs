@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Shows the number of requests in a chosen period. The page names no citizens or operators, so it
 //! can be shared.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Handles the page on which operators change their own password and PIN.
 
 use askama::Template;

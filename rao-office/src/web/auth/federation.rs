@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Serves the office's entity configuration and resolve endpoint for the SPID/CIE OpenID
 //! federation.
 

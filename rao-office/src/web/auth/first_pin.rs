@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Handles the setup of an account that has no password. Its holder chooses only a PIN.
 
 use askama::Template;

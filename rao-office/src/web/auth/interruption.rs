@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Carries an operator's work across a login, when the session has ended in the middle of it.
 //!
 //! The work travels in an encrypted cookie and then in hidden fields of the login form, so a

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Handles the one-time invitation link with which an operator sets up an account.
 
 use askama::Template;

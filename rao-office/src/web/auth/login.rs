@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Handles the login page, login with a password, and logout.
 
 use askama::Template;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Answers a request that needs a session and has none.
 
 use axum::extract::Request;

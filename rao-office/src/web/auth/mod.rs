@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The pages on which operators log in and manage their own credentials.
 
 pub(crate) mod account;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Handles login through an OpenID Connect provider: the redirect to it, and the callback.
 
 use askama::Template;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Handles password recovery: requesting a reset link, and setting a new password with it.
 
 use askama::Template;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Serves the script of the identification form, which saves it and queries ANPR in the background.
 
 use axum::Json;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Opens the form that a back office has filled in.
 
 use askama::Template;

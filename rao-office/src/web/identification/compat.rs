@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Serves the look-ups that the scripts of version 0.2.0 call. The current scripts do not use them.
 
 use axum::Json;

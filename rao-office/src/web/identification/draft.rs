@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Handles the identification form: showing, submitting, discarding and resuming a draft.
 
 use axum::extract::{Path, Request};

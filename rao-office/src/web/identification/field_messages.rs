@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Translates an identification's errors and warnings, and sorts them in the order of the form.
 
 use crate::domain::intake::{FormField, Problem};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Works out what each field of the identification form shows: its value, where that came from, and
 //! what another source says instead. The page and the script both show this.
 

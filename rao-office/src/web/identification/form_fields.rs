@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds the fields of the identification form, in the order in which the clerk reads them from
 //! the citizen's documents.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Reads the fields of a posted identification form.
 
 use rao_web::Form;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The identification form and its review page.
 
 pub(crate) mod autosave;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Suggests places while the clerk types. The script uses POST, so that typed data never appears in
 //! a URL.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Handles the review page, on which the clerk checks an identification and seals its token.
 
 use askama::Template;

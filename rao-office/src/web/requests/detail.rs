@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Handles the page of one request: its outcome, its history, and the actions open to any clerk.
 
 use askama::Template;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Exports the list of requests as CSV. The format suits Excel with Italian settings: UTF-8 with a
 //! byte-order mark, semicolons as separators, and dates with the day first.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Describes register entries in the operator's language.
 
 use rao_service::clock;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Handles the list of requests, with its search and filters.
 
 use askama::Template;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Finds the request that a URL names.
 
 use rao_web::Failure;

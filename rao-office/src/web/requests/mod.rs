@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The pages about sealed requests: list, detail, receipt, export and statistics.
 
 pub(crate) mod detail;

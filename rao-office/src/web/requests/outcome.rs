@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Words the outcome of a request: what is known, what is not, and what the clerk should do.
 
 use rao_service::clock;

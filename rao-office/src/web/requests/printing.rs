@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Handles printing the receipt and confirming that it was handed to the citizen.
 
 use std::time::Duration;

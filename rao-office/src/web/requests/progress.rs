@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Renders the status of a request's delivery and email, which the page's script polls.
 //!
 //! It contains no personal data, so polling is not recorded in the register.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds and verifies OpenID Federation trust chains.
 //!
 //! A chain is built from the trust anchor down, so nothing is fetched from an entity until its

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds and signs our entity configuration (the rules, §1.5 and §1.12.2) and resolve responses.
 
 use rao_service::clock::{self, HOUR, MINUTE};

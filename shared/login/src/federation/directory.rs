@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Loads the providers that the trust anchor lists, and verifies the trust chain of each.
 //!
 //! The rules allow no intermediary between the anchor and a provider (§1.9.1).

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Generates and rotates our RSA keys for federation statements, signing and encryption.
 
 use serde::{Deserialize, Serialize};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Performs the federation operations that need our private keys, including login and revocation.
 
 use std::sync::{Arc, LazyLock};

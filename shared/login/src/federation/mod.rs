@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements a relying party of the SPID/CIE federation.
 
 mod chain;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Applies metadata policies (OpenID Federation §6.1).
 
 use serde_json::Value;

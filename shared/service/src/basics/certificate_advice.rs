@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Explains in plain words why another server's certificate was refused.
 
 /// Each name that the TLS library gives to a fault, with its meaning and its cure.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Reads certificates, keys and CRLs in the file formats that administrators commonly have.
 
 use std::path::Path;

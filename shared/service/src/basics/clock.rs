@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Provides the current time, and converts times to and from the Italian time zone.
 
 use std::sync::LazyLock;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Measures the free space of a disk, and names a full disk as the cause of an error.
 
 use std::fmt;

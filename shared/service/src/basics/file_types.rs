@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Detects the type of a file, so that an error can say what the user gave by mistake.
 
 use crate::basics::text;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Reads files with a size limit, and writes files atomically.
 
 use std::fs::{self, File};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Defines the labels that are inputs to stored hashes. They are stored data: never change one.
 
 /// The blind index of a fiscal code.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Provides small helpers for time, files, text, secrets and background tasks.
 
 pub(crate) mod certificate_advice;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Deletes the temporary files and folders that a killed process left behind.
 //!
 //! Each has a name that starts with [`PREFIX`], and its process holds a lock on it.

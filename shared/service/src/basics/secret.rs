@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Defines the random secret that a cookie or link carries, and encrypts with keys derived from it.
 
 use anyhow::Result;

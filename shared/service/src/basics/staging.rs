@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Writes large files that hold personal data, so that an interruption leaves no partial copy.
 
 use std::fs::File;

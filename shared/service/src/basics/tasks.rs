@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs background tasks, and stops them on a termination signal.
 
 use std::sync::Arc;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Decodes the text files that users supply, and gives the letter and digit pattern of a code.
 //!
 //! This is the only place where a file's bytes are decoded.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Holds a program's translated texts, and looks them up in one language.
 
 use std::collections::HashMap;

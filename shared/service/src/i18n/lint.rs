@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Checks a catalogue for missing, inconsistent or badly worded texts. Only tests call it.
 
 use std::collections::BTreeSet;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Defines the languages of pages, emails and receipts.
 
 use serde::{Deserialize, Serialize};

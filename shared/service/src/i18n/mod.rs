@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Provides the supported languages and the catalogue of translated texts.
 
 mod catalogue;

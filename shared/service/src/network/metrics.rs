@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Collects Prometheus metrics. Labels come from fixed sets and never hold personal data.
 
 use std::sync::atomic::Ordering;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Authenticates the callers of a program's API by bearer key. The keys can be reloaded while the
 //! service runs, so one can be added, changed or removed without a restart.
 

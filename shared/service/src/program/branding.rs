@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Loads an organisation's branding: logo, colour, help line and legal notices.
 
 use anyhow::{Context, Result, bail, ensure};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs a command, prints its report and sets up logging.
 //!
 //! The exit code is 0 for success, 1 for a refusal, and 2 for any other error, such as wrong

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Compares this machine's clock with the CRLs and with the register.
 //!
 //! A CRL is signed by a CA, so its period is evidence that does not depend on this machine. The register

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Checks whether browsers will accept a listener's HTTPS certificate, for `doctor`, the log and the
 //! metrics. It does not check the issuer, because it cannot know which CAs the browsers trust.
 

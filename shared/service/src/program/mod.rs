@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Starts, runs and checks a program.
 
 pub mod api_keys;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Holds a program's shared state, and runs its listeners, background jobs and readiness checks.
 
 use std::sync::Arc;

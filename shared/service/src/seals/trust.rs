@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Loads the configured CAs, and keeps their certificate revocation lists (CRLs) up to date.
 
 use std::path::PathBuf;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Loads the settings file, and defines the sections that both programs share.
 
 pub(crate) mod portable;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Makes a copy of the settings that works in any folder, and lists the files that it needs.
 //!
 //! The copy includes the overrides from the environment. A file from outside the settings' folder

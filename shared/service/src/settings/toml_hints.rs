@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Adds hints for common mistakes in a settings file that the TOML parser does not explain.
 
 use toml::Value;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Defines the `[web]` and `[pages]` settings.
 
 use std::path::PathBuf;

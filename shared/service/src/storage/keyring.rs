@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Manages the keyring file, whose keys encrypt and index personal data.
 
 use std::path::Path;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Stores data durably and encrypted, and records actions in the register.
 
 pub mod database;

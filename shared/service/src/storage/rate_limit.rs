@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements rate limits. They are counted in the database, so that they hold across replicas.
 
 use std::collections::BTreeMap;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Describes the tables and migrations of a program.
 
 /// A program's name and its own database schema.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Remembers the replies to forms for a short time, so that a form that arrives twice is handled
 //! once (an idempotency key). The rows are in the database, so this holds across replicas.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Defines the allowed JWS signature algorithms and the kind of key that each one needs.
 
 use aws_lc_rs::signature::{self, VerificationAlgorithm};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Encrypts and decrypts a citizen's data as a JWE (§4).
 //!
 //! The JWE uses `dir` with A256CBC-HS512, and its key is the SHA-512 of the passphrase.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Parses JSON without duplicate member names, and serialises JSON as pure ASCII.
 
 use std::fmt::{self, Write};

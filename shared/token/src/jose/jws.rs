@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Parses a compact JWS and verifies its signature against a certificate.
 
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The JOSE formats that tokens and replies use: JWS, JWE and strict JSON.
 
 pub(crate) mod algorithm;

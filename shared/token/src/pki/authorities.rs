@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Holds the configured CAs with their latest CRLs, and answers revocation checks.
 
 use std::sync::{Arc, PoisonError, RwLock};

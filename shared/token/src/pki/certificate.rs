@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Parses X.509 certificates and checks their validity period, key and holder.
 
 use std::sync::OnceLock;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Parses certificate revocation lists (CRLs) and works out which certificates each one covers.
 
 use std::collections::BTreeSet;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Splits a CRL's DER encoding and verifies its signature, without parsing its entries.
 //!
 //! x509-parser and OpenSSL both parse all entries at once, which takes over ten times the CRL's size.

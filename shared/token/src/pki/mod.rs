@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Certificates, CRLs and seals, and the decision whether to trust a seal.
 
 pub(crate) mod authorities;

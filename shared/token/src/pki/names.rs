@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Normalises X.509 names and serial numbers, so that they compare as RFC 5280 requires.
 
 use std::collections::BTreeSet;

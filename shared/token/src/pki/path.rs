@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Validates the certification path from a seal up to a configured root.
 
 use std::ops::RangeInclusive;

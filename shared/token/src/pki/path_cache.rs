@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Remembers validated certification paths, so that a known seal's chain is not verified again.
 
 use std::collections::HashMap;

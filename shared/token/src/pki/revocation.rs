@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Describes why and since when a certificate is revoked.
 
 use x509_parser::prelude::{ReasonCode, RevokedCertificate};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Signs JWTs with a seal, which is a certificate and its private key.
 
 use std::fmt::Debug;

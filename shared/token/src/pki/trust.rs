@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Decides whether to trust a seal, by checking its certificate chain, role and revocation status.
 
 use std::sync::Arc;

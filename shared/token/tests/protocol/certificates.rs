@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the size limits for certificates and their keys.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests each of the nine checks with tokens that pass and tokens that fail.
 
 use std::sync::LazyLock;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the protocol library on its own, without either program.
 
 mod certificates;

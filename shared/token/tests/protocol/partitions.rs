@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests partitioned CRLs, which cover only some of their CA's certificates.
 
 use anyhow::Result;

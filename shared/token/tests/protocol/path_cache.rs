@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that a seal which was verified before gets the same verdict as a new one.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests how an office verifies an IdP's reply.
 
 use std::sync::LazyLock;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests revocation checks with current, stale, forged and missing CRLs.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Measures the peak memory of the counter while a clerk works at it.
 
 use anyhow::{Context, Result, ensure};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs the benchmarks and writes stored-data fixtures. The executable also embeds both programs
 //! and the probe, so that the tests can start them.
 

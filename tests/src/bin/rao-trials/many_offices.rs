@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Benchmarks the IdP with as many offices as Italy has, beside one office.
 
 use anyhow::{Context, Result};

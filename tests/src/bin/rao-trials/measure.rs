@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Measures CPU time, memory, and the cost of the RSA operations that the protocol requires.
 
 use std::fs;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Benchmarks the office: the cost of one issuance, and the speed of the counter's lists when there
 //! are many requests.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Benchmarks the IdP: the cost of accepting a token and storing it durably.
 
 use std::fs::{self, File};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Gives a street's name its capital letters.
 
 use crate::domain::intake::text;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Validates and normalises the citizen's address.
 
 mod capitals;

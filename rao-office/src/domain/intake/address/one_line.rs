@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Reads an address that was typed in one field, such as "via Roma 12", as type, name and number.
 
 use super::street_types::parse_leading_street_type;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Compares an Italian postal code (CAP) with the county of its address.
 
 use rao_token::Address;

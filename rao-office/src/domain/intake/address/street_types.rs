@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Recognises street types, such as Via or Piazza, and their abbreviations.
 
 use rao_places::search_key;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! The canonical form of an email address or a mobile number, used to compare contacts.
 
 use super::{parse_email, parse_mobile};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Detects email domains that are mistyped, have an unknown top-level domain, or are certified
 //! (PEC).
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Validates the email address and the mobile number, which the citizen needs for activation.
 
 pub(crate) mod canonical;

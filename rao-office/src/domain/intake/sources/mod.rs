@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Fills in the form from its sources, and records where each value came from.
 //!
 //! A value that the operator typed is never changed. Every other value is worked out again after

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests how the form is filled in from its sources.
 
 use super::FormField::*;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Handles drafts that a back office posts. A draft waits until a clerk opens it, and is then that clerk's
 //! ordinary form. Only the clerk can seal it.
 

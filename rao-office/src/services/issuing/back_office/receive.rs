@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Validates and stores a draft that a back office posts.
 
 use rao_service::clock::{self, HOUR};

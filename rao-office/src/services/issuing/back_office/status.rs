@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Works out what became of a back office's draft, from the forms and the requests that exist.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Reads request bodies with limits on size, time and total memory.
 
 use std::ops::Deref;

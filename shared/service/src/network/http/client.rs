@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds HTTP clients, and reads their responses with a size limit.
 
 use std::net::IpAddr;

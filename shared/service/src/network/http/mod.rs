@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Provides the HTTP client and server. Both enforce time and size limits.
 
 mod body;

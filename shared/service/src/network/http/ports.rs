@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Checks whether a listen address is free and, if it is not, whether this installation uses it.
 
 use std::io::ErrorKind;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs an HTTP listener with optional TLS, connection limits and timeouts.
 
 use std::collections::HashMap;

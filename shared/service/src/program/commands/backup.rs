@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements the `backup` command. It never migrates the database.
 
 use std::num::NonZeroUsize;

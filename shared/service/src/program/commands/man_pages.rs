@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Writes a manual page for a program and for each of its commands.
 
 use std::io;

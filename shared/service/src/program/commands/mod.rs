@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements the commands that both programs have.
 
 pub(crate) mod backup;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements the `register` commands, which verify, checkpoint and export the register.
 
 use std::fmt::Display;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements the `restore` command, and reports what was lost and what may have come back.
 
 use std::path::{Path, PathBuf};

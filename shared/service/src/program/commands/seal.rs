@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements the `seal` commands, which create a certificate request and check a certificate.
 
 use std::path::{Path, PathBuf};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements `trust fetch`, which downloads AgID's CA certificates.
 
 use std::io::{IsTerminal, Write};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Checks the machine's clock and disks.
 
 use std::path::Path;

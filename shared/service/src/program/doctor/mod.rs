@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements `doctor`, which checks an installation and gives advice for each failure.
 
 mod machine;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Checks the database, the register and the maintenance tasks. It never migrates the database.
 
 use anyhow::anyhow;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Reads a private key from a PEM, DER or PKCS#12 file.
 
 use std::path::Path;

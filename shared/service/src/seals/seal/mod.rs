@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Loads and verifies the program's own seal, and switches to a renewed one without a restart.
 
 mod hsm;

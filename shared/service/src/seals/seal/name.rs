@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Identifies a seal in log messages.
 
 use rao_token::Certificate;

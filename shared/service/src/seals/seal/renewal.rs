@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Names and finds the keys that `seal request` writes for a renewal.
 
 use std::path::{Path, PathBuf};

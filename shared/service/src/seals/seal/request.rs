@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Generates a private key and a certificate signing request (CSR) in AgID's profile.
 
 use anyhow::{Context, Result};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Classifies the errors of a failed TLS handshake by their cause.
 
 use std::error::Error as StdError;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Verifies the signature of a TLS handshake with the key in a seal.
 //!
 //! The TLS library's own check reads the whole certificate by the rules of the web. It refuses a seal

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds TLS configurations: mutual TLS with seals, and ordinary TLS for pages.
 //!
 //! Seals in a handshake are verified by the same [`Trust`] that verifies tokens.

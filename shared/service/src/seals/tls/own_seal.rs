@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Presents the program's own seal in a TLS handshake, and signs with its key.
 
 use std::fmt;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Verifies the seal that the peer presents in a TLS handshake.
 
 use std::fmt;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Serves an ordinary web certificate, and reloads it when its files change.
 
 use std::path::{Path, PathBuf};

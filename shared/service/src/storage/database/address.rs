@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Parses a `postgres://` URL as psql would, and rejects parameters that the driver would ignore.
 
 use std::path::Path;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Reads a SQLite file that belongs to another program.
 
 use std::path::Path;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Counts failed reads and writes for the metrics, and names a full disk as their cause.
 
 use std::path::{Path, PathBuf};

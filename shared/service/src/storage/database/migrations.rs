@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Applies migrations, and finds out whether any are missing.
 
 use std::time::Duration;

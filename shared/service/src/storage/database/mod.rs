@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs one set of queries on either SQLite or PostgreSQL.
 
 mod address;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Handles what is specific to PostgreSQL: connection poolers, and timeouts for dead connections.
 //!
 //! A pooler may run each transaction in a different server session. So no setting is applied to a

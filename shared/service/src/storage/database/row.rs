@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Defines a row of a query's result, whose columns are read by name.
 
 use std::sync::Arc;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds a SQL statement with bound values, for either database.
 
 use std::fmt::Write;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements the write connection for SQLite.
 //!
 //! Waking a thread costs more than most statements do. So statements marked `brief` run on the

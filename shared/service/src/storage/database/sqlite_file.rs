@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Guards a SQLite file against being replaced while a service uses it.
 
 use std::ffi::OsString;

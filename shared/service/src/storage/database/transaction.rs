@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Runs transactions on the single write connection.
 //!
 //! Statements whose result is not needed can be deferred, and are then sent together.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Defines the values that are bound to statements and read from rows.
 
 /// A value of a type that both databases store in the same way.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Decides when a service truncates SQLite's write-ahead log, which removes erased data from it.
 
 use std::time::Duration;

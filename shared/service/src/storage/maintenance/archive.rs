@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Defines the file of a complete backup: a tar archive inside an encrypted stream.
 //!
 //! The archive has `manifest.json`, then each file under `files/`, then `database` if there is one.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Writes backups: a plain copy of a SQLite database, or a complete, encrypted backup.
 
 use std::io::{BufWriter, ErrorKind, IntoInnerError};

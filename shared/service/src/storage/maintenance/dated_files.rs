@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Names the files that a timer writes into a folder, and lists them.
 
 use std::fs;

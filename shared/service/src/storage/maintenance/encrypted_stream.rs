@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Encrypts a file of any size under the keyring, in chunks.
 //!
 //! This is chunked AEAD, as in the STREAM construction. Each chunk is encrypted like a stored value.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Re-encrypts all stored data with a new key, in small batches.
 //!
 //! All data stays readable after each batch.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements the operations on a whole installation: backup, restore, key rotation and the move to
 //! PostgreSQL.
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Moves the data of a SQLite database to PostgreSQL.
 
 use std::path::Path;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Deletes old backups, but never one that holds something which the newest one lacks.
 
 use std::fs;

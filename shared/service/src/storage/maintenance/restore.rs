@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Restores a SQLite database from a backup, and ends what must not come back with it.
 
 use std::fs::{self, File};

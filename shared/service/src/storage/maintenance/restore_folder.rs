@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Makes a whole installation from a complete backup and the keyring.
 
 use std::ffi::OsString;

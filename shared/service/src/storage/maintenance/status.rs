@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Records the outcome of maintenance tasks, and tells when one needs attention.
 
 use std::path::Path;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Applies the write-ahead log that lies beside a copied SQLite file.
 //!
 //! SQLite silently ignores a log from its first damaged frame on. So the frames that it applied are

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Limits the register entries that unauthenticated clients can cause.
 
 use std::collections::BTreeMap;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Writes exports of the register, which an auditor can verify without the keyring and without
 //! seeing other people's entries.
 //!

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Verifies an export of the register, using only the CAs and their CRLs.
 
 use std::collections::BTreeSet;

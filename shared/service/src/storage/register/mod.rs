@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Reads the register: the append-only, encrypted, hash-chained record of what a program did.
 //!
 //! Entries are written by [`WriteTransaction::record`](crate::store::WriteTransaction::record).

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Deletes the oldest register entries without breaking the hash chain.
 
 use jiff::ToSpan;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Verifies the whole register.
 
 use std::collections::BTreeSet;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Makes the register's checkpoints.
 //!
 //! A checkpoint is verified and signed outside the write lock, because the seal may be in an HSM

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Lets one query function run either inside or outside a write transaction.
 
 use anyhow::Result;

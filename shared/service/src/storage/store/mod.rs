@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Combines a database with its keyring: encrypted columns, blind indexes and serialised writes.
 
 pub(crate) mod chain;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Creates and opens a store, and checks that its database and its keyring belong together.
 
 use std::path::Path;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Upgrades the database of an earlier version, after keeping a copy that this version can open.
 
 use std::fs::{self, File};

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements the write transaction, which encrypts values and appends to the register.
 
 use std::ops::{Deref, DerefMut};

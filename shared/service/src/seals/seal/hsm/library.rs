@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Loads the PKCS#11 module and pools its idle sessions.
 //!
 //! A process has one module, because the settings name only one.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Maps each signature algorithm to a PKCS#11 mechanism and its input.
 //!
 //! An HSM may offer an algorithm in two forms: over the message, or over its digest.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Signs with a key that stays in a hardware security module (HSM), through PKCS#11.
 
 mod library;

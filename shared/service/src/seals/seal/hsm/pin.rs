@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Logs in to the HSM, and remembers rejected PINs.
 //!
 //! A PKCS#11 token locks after a few wrong PINs, so a PIN that it has rejected is never sent to it

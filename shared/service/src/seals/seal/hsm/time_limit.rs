@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Limits the wait for an HSM. A call to a network HSM whose line is cut may never return, and PKCS#11
 //! cannot cancel it. So each call runs in a thread of its own, which the caller can leave behind.
 

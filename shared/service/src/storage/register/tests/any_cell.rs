@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that a change to any one cell of the register's tables is detected, or affects no result.
 
 use proptest::prelude::*;

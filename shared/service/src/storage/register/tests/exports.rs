@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the writing and verification of register exports.
 
 use rao_token::sha256;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests the register against an attacker who can write to the database but has no keyring.
 
 mod any_cell;

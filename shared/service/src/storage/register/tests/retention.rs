@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that retention deletes only old entries and does not hide tampering.
 
 use super::*;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests key rotation, also when it is interrupted, and of restored databases.
 
 use super::*;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests checkpoints and the authenticated head row.
 
 use super::*;

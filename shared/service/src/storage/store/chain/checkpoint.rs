@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Creates and verifies checkpoints: signed statements of the register's hash after a given entry.
 
 use std::sync::Arc;

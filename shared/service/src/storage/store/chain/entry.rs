@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Builds register entries from typed events.
 
 use anyhow::Result;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Defines the register events that both programs record. `docs/register.md` describes them.
 //!
 //! Kinds and member names are stored data: never change one.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Reads and updates the `store_head` row, which every write locks.
 //!
 //! The row records where the register ends and which encryption key is active.

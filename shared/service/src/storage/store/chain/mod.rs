@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Implements the register's hash chain, which every write transaction extends.
 //!
 //! `hash(n) = SHA-256(hash(n - 1) ‖ SHA-256(entry n))`. The hash covers the entry's plain text, so

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Reads the register in order, and verifies each entry and checkpoint.
 //!
 //! Only sealed data and data authenticated by the keyring are trusted. Unencrypted columns serve

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Checks that the head follows from the last checkpoint, before a new checkpoint is made.
 
 use rao_token::UnixTime;

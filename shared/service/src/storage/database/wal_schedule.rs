@@ -9,7 +9,7 @@ pub(crate) const WAL_CHECK_INTERVAL: Duration = Duration::from_secs(10);
 /// A log of this size has reached `wal_autocheckpoint`, so SQLite is reusing it.
 const BUSY_LOG_BYTES: u64 = 1000 * 4096;
 /// The manual promises that erased data leaves the log within a minute.
-const MAX_POSTPONEMENTS: u32 = 4;
+const MAX_POSTPONEMENTS: u32 = 3;
 
 /// Postpones the truncation of a busy log, because each commit must then make the file grow again.
 #[derive(Debug, Default)]
@@ -21,7 +21,12 @@ impl WalSchedule {
     /// Returns whether to truncate a log of this size. Call it once in each [`WAL_CHECK_INTERVAL`].
     pub(crate) fn is_due(&mut self, log_bytes: u64) -> bool {
         let is_due = log_bytes < BUSY_LOG_BYTES || self.postponements >= MAX_POSTPONEMENTS;
-        self.postponements += u32::from(!is_due);
+        // A truncation that is due stays due until it succeeds.
+        self.postponements = if is_due {
+            MAX_POSTPONEMENTS
+        } else {
+            self.postponements + 1
+        };
         is_due
     }
 
@@ -50,9 +55,9 @@ mod tests {
     }
 
     #[test]
-    fn truncation_that_a_reader_prevented_is_not_postponed_again() {
+    fn truncation_that_a_reader_prevented_is_not_postponed() {
         let mut schedule = WalSchedule::default();
-        while !schedule.is_due(5 << 20) {}
+        assert!(schedule.is_due(50_000));
         assert!(schedule.is_due(5 << 20));
     }
 }

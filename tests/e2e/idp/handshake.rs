@@ -28,8 +28,12 @@ async fn call_with_key_of(world: &World, signer: &Credential) -> Result<[u8; 8]>
         .with_root_certificates(roots)
         .with_client_cert_resolver(Arc::new(SingleCertAndKey::from(presented)));
     let socket = TcpStream::connect(("127.0.0.1", world.idp.ports["raoic"])).await?;
-    let mut stream = TlsConnector::from(Arc::new(config)).connect("idp.it".try_into()?, socket).await?;
-    stream.write_all(b"GET /raoic HTTP/1.1\r\nHost: idp.it\r\n\r\n").await?;
+    let mut stream = TlsConnector::from(Arc::new(config))
+        .connect("idp.it".try_into()?, socket)
+        .await?;
+    stream
+        .write_all(b"GET /raoic HTTP/1.1\r\nHost: idp.it\r\n\r\n")
+        .await?;
     let mut start = [0; 8];
     stream.read_exact(&mut start).await?;
     Ok(start)
@@ -43,7 +47,10 @@ async fn known_seal_is_refused_from_a_client_without_its_key() -> Result<()> {
         key: KeySpec::Rsa(3072),
         ..Profile::office("c_h501")
     })?;
-    assert_eq!(&call_with_key_of(&world, &world.credential("office")?).await?, b"HTTP/1.1");
+    assert_eq!(
+        &call_with_key_of(&world, &world.credential("office")?).await?,
+        b"HTTP/1.1"
+    );
     assert!(call_with_key_of(&world, &stranger).await.is_err());
     Ok(())
 }

@@ -6,6 +6,7 @@ pub(crate) mod api_keys;
 mod citizen_accidents;
 pub(crate) mod citizen_pages;
 mod claims;
+mod handshake;
 pub(crate) mod help_desk;
 mod oidc;
 mod oidc_library;

@@ -1,15 +1,16 @@
-publiccodeYmlVersion: "0.4"
+publiccodeYmlVersion: "0"
 name: SPID R.A.O. pubblico
-# To be replaced when the repository is published.
-url: https://example.org/spid-rao.git
-softwareVersion: 0.2.0
+# See "Maintainer and contacts" in README.md.
+url: https://repository.invalid/spid-rao.git
+softwareVersion: 0.3.0
+releaseDate: "2027-01-01"
 platforms: [web, linux]
 categories: [identity-management, digital-citizenship]
 developmentStatus: beta
 softwareType: standalone/web
 intendedAudience:
-  countries: [it]
-  scope: [government, local-authorities]
+  countries: [IT]
+  scope: [local-authorities]
 description:
   it:
     shortDescription: Lo sportello R.A.O. e il lato del gestore per rilasciare SPID dopo l'identificazione in un ufficio pubblico.
@@ -23,7 +24,9 @@ description:
       - Sportello web utilizzabile da tastiera, con accesso a due fattori
       - Invio al gestore in mutua autenticazione TLS, oppure per email
       - Interrogazione di ANPR tramite PDND
-      - Pagine per il cittadino e API per il gestore
+      - API per il gestionale del comune
+      - Pagine per il cittadino, OpenID Connect e API per il gestore
+      - Verifica di qualsiasi gestore rispetto alla specifica
       - Registro verificabile da un revisore
     screenshots: [docs/images/counter-form-filled.png, docs/images/counter-request-b.png]
   en:
@@ -38,7 +41,9 @@ description:
       - Keyboard-driven web counter with two-factor log-in
       - Delivery over mutual TLS or by email
       - ANPR queries through PDND
-      - Citizen pages and a back-end API for the provider
+      - An API for the comune's back office
+      - Citizen pages, OpenID Connect and a back-end API for the provider
+      - A conformance test for any provider
       - A register that an auditor can verify
 legal:
   license: Apache-2.0
@@ -47,6 +52,7 @@ maintenance:
 localisation:
   localisationReady: true
   availableLanguages: [it, en, de, fr]
-it:
-  countryExtensionVersion: "1.0"
-  piattaforme: { spid: true, anpr: true, cie: true, pagopa: false }
+supports:
+  - id: alias:spid
+  - id: alias:cie
+  - id: alias:anpr

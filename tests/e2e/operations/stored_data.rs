@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests that this version opens the data that each released version stored. `rao-trials fixture`
 //! writes a new fixture.
 
@@ -131,12 +132,27 @@ async fn check_fixture(fixture: &Path, storage: Storage) -> Result<()> {
         "UPDATE outbox SET state = 'queued', next_attempt_at = 0, expires_at = 99999999999",
     )
     .await?;
-    let tomorrow = rao_service::clock::now() + rao_service::clock::DAY;
+    let now = rao_service::clock::now();
+    let (in_an_hour, tomorrow) = (now + 3600, now + rao_service::clock::DAY);
     execute_sql(
         &world.idp,
         &format!("UPDATE tokens SET review_at = {tomorrow}, expires_at = {tomorrow}"),
     )
     .await?;
+    // Releases up to 0.2.0 had neither drafts nor blocks.
+    let draft = expected["draft"].as_str();
+    if draft.is_some() {
+        execute_sql(
+            &world.office,
+            &format!("UPDATE back_office_drafts SET expires_at = {in_an_hour}"),
+        )
+        .await?;
+        execute_sql(
+            &world.idp,
+            &format!("UPDATE token_blocks SET issued_before = {now}"),
+        )
+        .await?;
+    }
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let [username, password, pin, totp_key] = ["username", "password", "pin", "totpKey"]
         .map(|name| text(&expected["login"][name]).to_owned());
@@ -214,6 +230,12 @@ async fn check_fixture(fixture: &Path, storage: Storage) -> Result<()> {
         .await?["token"]
             .take();
         assert_eq!([&token["state"], &token["office"]], [state, "c_h501"]);
+    }
+    if let Some(draft) = draft {
+        let form = clerk.session.get(&format!("/drafts/{draft}")).await?;
+        assert_eq!(form.value("email"), Some(&*Citizen::numbered(6).email));
+        let blocked = read(format!("/v1/people/{}", Citizen::numbered(7).fiscal_code)).await?;
+        assert_eq!(blocked["blockedBefore"], now);
     }
     let holder = Citizen::numbered(3).fiscal_code;
     let evidence = read(format!("/v1/identities/{holder}/evidence")).await?;

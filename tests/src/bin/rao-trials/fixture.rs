@@ -1,5 +1,6 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Writes a stored-data fixture: a small sample of everything that this version stores. Its
-//! keyrings are published with it, so they protect nothing.
+//! keyrings are published with it, so they protect nothing. For that reason it has no key that signs ID tokens.
 
 use std::fs;
 use std::path::Path;
@@ -23,6 +24,7 @@ pub(crate) async fn write(mut world: World, folder: &Path) -> Result<()> {
         .office
         .environment
         .insert("SUDO_USER".to_owned(), "fixture".to_owned());
+    world.offer_back_office()?;
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let (mut clerk, citizens) = (
         Clerk::administrator(&world).await?,
@@ -78,6 +80,15 @@ pub(crate) async fn write(mut world: World, folder: &Path) -> Result<()> {
         )
         .await?;
 
+    let draft = json!({ "citizen": Citizen::numbered(6).file() }).to_string();
+    let (_, draft) = world
+        .back_office
+        .call(Method::POST, "/v1/drafts", draft)
+        .await?;
+    let (blocked, blocked_before) = (Citizen::numbered(7).fiscal_code, rao_service::clock::now());
+    let block = format!("/v1/people/{blocked}/token?issuedBefore={blocked_before}");
+    world.api.call(Method::DELETE, &block, "").await?;
+
     let mut entries = json!({});
     for (installation, name) in [(&world.office, "office"), (&world.idp, "idp")] {
         let target = std::path::absolute(folder.join(name))?;
@@ -119,6 +130,7 @@ pub(crate) async fn write(mut world: World, folder: &Path) -> Result<()> {
         "requests": [delivered.path, mailed.path],
         "secondHalves": second_halves,
         "evidence": evidence,
+        "draft": draft["id"].as_str().context("no draft")?,
         "token": world.mint()?.model_b(5, 0).seal(),
     });
     Ok(fs::write(

@@ -1,8 +1,11 @@
+// SPDX-License-Identifier: Apache-2.0
 //! Tests of the project's structure and manual.
 
 mod file_settings;
 pub(crate) mod layers;
 pub(crate) mod limits;
+mod manual;
+mod release;
 mod threats;
 
 use rao_tests::world::files_under;

@@ -3,7 +3,7 @@ name: SPID R.A.O. pubblico
 # See "Maintainer and contacts" in README.md.
 url: https://repository.invalid/spid-rao.git
 softwareVersion: 0.3.0
-releaseDate: "2027-01-01"
+releaseDate: "2027-01-02"
 platforms: [web, linux]
 categories: [identity-management, digital-citizenship]
 developmentStatus: beta

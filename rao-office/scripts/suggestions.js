@@ -49,7 +49,11 @@ export function offerSuggestions(field, suggest) {
     mark(-1);
     const asked = suggest(text);
     const suggestions = asked instanceof Promise ? await asked : asked;
-    if (text === field.value && document.activeElement === field) show(suggestions);
+    if (text !== field.value || document.activeElement !== field) return;
+    // The clerk may have selected a suggestion of the earlier list while this one was loading.
+    const selected = suggestions.labels.indexOf(list.children[marked]?.textContent ?? "");
+    show(suggestions);
+    if (selected >= 0) mark(selected);
   };
 
   field.addEventListener("input", refresh);

@@ -177,14 +177,28 @@ async fn place_changes_only_when_a_suggestion_is_chosen() -> Result<()> {
         ("", "\n", "Roma (RM)", "Roma (RM)"),
     ] {
         clerk.retype("municipality", typed).await?;
-        eventually(first, async || {
-            Ok(clerk.text("#municipality-list").await?.contains(first))
-        })
-        .await?;
+        await_first_place(&clerk, first).await?;
         clerk.press(keys).await?;
         clerk.await_saved().await?;
         assert_eq!(clerk.value("municipality").await?, taken, "{typed}");
     }
+    clerk.browser.close().await
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium and axe-core: set RAO_TEST_AXE"]
+async fn late_suggestions_keep_the_selected_place() -> Result<()> {
+    let (_world, _office, clerk) = open_form().await?;
+    clerk.retype("municipality", "forl").await?;
+    await_first_place(&clerk, "Forlì (FC)").await?;
+    clerk.set_network(true, 500).await?;
+    clerk
+        .run_script("document.getElementById('municipality-list-0').className = 'earlier'")
+        .await?;
+    clerk.press("i↓").await?;
+    clerk.wait_for("#municipality-list-0:not(.earlier)").await?;
+    clerk.press("\t").await?;
+    assert_eq!(clerk.value("municipality").await?, "Forlì (FC)");
     clerk.browser.close().await
 }
 
@@ -313,6 +327,11 @@ async fn barcode_goes_to_the_fiscal_code() -> Result<()> {
     clerk.run_script(&scan("name", "Giovannibattista")).await?;
     assert_eq!(clerk.value("name").await?, "Giovannibattista");
     clerk.browser.close().await
+}
+
+async fn await_first_place(clerk: &BrowserClerk, place: &str) -> Result<()> {
+    let first = "return document.getElementById('municipality-list-0')?.textContent";
+    eventually(place, async || Ok(clerk.run_script(first).await? == place)).await
 }
 
 async fn assert_scan_left_health_card(clerk: &BrowserClerk) -> Result<()> {

@@ -99,10 +99,10 @@ impl Doctor {
     fn warn_about_upgrade(&mut self, store: &Store) {
         let advice = match store.database().sqlite_file() {
             Some(_) => {
-                "Start the service. It keeps a copy, and then upgrades the database. Then run `doctor` again."
+                "Start the service, or restart it if it runs. It keeps a copy, and then upgrades the database. Then run `doctor` again."
             }
             None => {
-                "Run pg_dump first. Then start the service, which upgrades the database, and run `doctor` again."
+                "Stop every replica and run pg_dump first. Then start the service, which upgrades the database, and run `doctor` again."
             }
         };
         self.warn(

@@ -32,7 +32,7 @@ impl Store {
                     "the database must be upgraded, and was left as it is because no copy of it could be written",
                 )?;
                 tracing::warn!(
-                    "the database is being upgraded. A copy for the earlier version is in {}: delete it once this version has worked and has been backed up",
+                    "the database is being upgraded. A copy for the earlier version is in {}: delete it once this version has worked for a week and has been backed up",
                     copy.display()
                 );
             }

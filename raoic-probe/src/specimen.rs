@@ -24,11 +24,11 @@ pub(crate) const LIFETIME: i64 = 30 * DAY;
 /// The three ways in which the specification writes a time.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum TimeFormat {
-    /// The text of §3.
+    /// Seconds as a number, 1700000000, as in §3 of the specification
     Number,
-    /// Example 2.
+    /// Seconds as a string, "1700000000", as in its Example 2
     Digits,
-    /// Table A.2.
+    /// A date and a time as a string, as in its Table A.2
     DateTime,
 }
 

@@ -237,6 +237,12 @@ impl Browser {
         }
     }
 
+    /// Waits until `label` is the first suggestion under the input with this id.
+    pub async fn await_first_suggestion(&self, id: &str, label: &str) -> Result<()> {
+        let first = format!("return document.getElementById('{id}-list-0')?.textContent");
+        eventually(label, async || Ok(self.run_script(&first).await? == label)).await
+    }
+
     /// Returns the visible text of an element.
     pub async fn text(&self, selector: &str) -> Result<String> {
         Ok(self.wait_for(selector).await?.text().await?)

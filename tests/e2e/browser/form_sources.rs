@@ -177,7 +177,7 @@ async fn place_changes_only_when_a_suggestion_is_chosen() -> Result<()> {
         ("", "\n", "Roma (RM)", "Roma (RM)"),
     ] {
         clerk.retype("municipality", typed).await?;
-        await_first_place(&clerk, first).await?;
+        clerk.await_first_suggestion("municipality", first).await?;
         clerk.press(keys).await?;
         clerk.await_saved().await?;
         assert_eq!(clerk.value("municipality").await?, taken, "{typed}");
@@ -190,7 +190,9 @@ async fn place_changes_only_when_a_suggestion_is_chosen() -> Result<()> {
 async fn late_suggestions_keep_the_selected_place() -> Result<()> {
     let (_world, _office, clerk) = open_form().await?;
     clerk.retype("municipality", "forl").await?;
-    await_first_place(&clerk, "Forlì (FC)").await?;
+    clerk
+        .await_first_suggestion("municipality", "Forlì (FC)")
+        .await?;
     clerk.set_network(true, 500).await?;
     clerk
         .run_script("document.getElementById('municipality-list-0').className = 'earlier'")
@@ -327,11 +329,6 @@ async fn barcode_goes_to_the_fiscal_code() -> Result<()> {
     clerk.run_script(&scan("name", "Giovannibattista")).await?;
     assert_eq!(clerk.value("name").await?, "Giovannibattista");
     clerk.browser.close().await
-}
-
-async fn await_first_place(clerk: &BrowserClerk, place: &str) -> Result<()> {
-    let first = "return document.getElementById('municipality-list-0')?.textContent";
-    eventually(place, async || Ok(clerk.run_script(first).await? == place)).await
 }
 
 async fn assert_scan_left_health_card(clerk: &BrowserClerk) -> Result<()> {

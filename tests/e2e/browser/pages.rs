@@ -160,15 +160,9 @@ async fn serve_by_keyboard(
             "{card}\t\t\t\t{number}\t\t{document}\tvia\tdella Libertà\t3/b\t47121\tforli"
         ))
         .await?;
-    eventually("places are suggested", async || {
-        Ok(counter_browser
-            .run_script(
-                "return document.getElementById('municipality-list').firstChild?.textContent",
-            )
-            .await?
-            == "Forlì (FC)")
-    })
-    .await?;
+    counter_browser
+        .await_first_suggestion("municipality", "Forlì (FC)")
+        .await?;
     counter_browser
         .check_accessibility("counter-form-filled")
         .await?;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: Apache-2.0
 //! Tests the probe against our IdP, and tests its reports and its errors.
 
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use axum::Router;
@@ -50,6 +51,31 @@ async fn our_idp_passes_every_case_twice() -> Result<()> {
             &fs::read_to_string(in_repository("docs/probe.md"))?,
             &format!("{} cases", cases.len()),
         );
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn documented_trust_settings_pass_doctor() -> Result<()> {
+    let manual = fs::read_to_string(in_repository("docs/probe.md"))?;
+    let example = manual
+        .split("```")
+        .find_map(|block| block.strip_prefix("toml"));
+    let example: BTreeMap<String, BTreeMap<String, Vec<String>>> =
+        toml::from_str(example.context("no example")?)?;
+    let probe = Probe::new().await?;
+    let mut world = new_world(Storage::Sqlite).await?;
+    for (setting, files) in &example["trust"] {
+        let files = Vec::from_iter(files.iter().map(|file| probe.path(file)));
+        world.idp.set(&format!("trust.{setting}"), json!(files));
+    }
+    world
+        .idp
+        .set("seal.certificate", probe.path("pki/idp.pem").display())
+        .set("seal.key", probe.path("pki/idp.key").display());
+    for check in ["seal", "CRLs", "offices' CRL"] {
+        let line = doctor_says(&world.idp, check).await?;
+        assert!(line.starts_with("ok"), "{check}: {line}");
     }
     Ok(())
 }
